@@ -1,0 +1,189 @@
+//! Covariances of the estimates and multipliers, and the tests of the model itself.
+
+use ndarray::{Array1, Array2, ArrayView2, Axis, concatenate, s};
+
+use super::{Fit, Reference, frame::IDENTIFIED};
+use crate::{
+    Status,
+    error::{Result, input, require},
+    linalg::{self, Cholesky, Matrix, RowSpace, Vector, congruence, norm},
+    rows::{Order, Pass, Sums, Weighting},
+    solve::Problem,
+};
+
+/// Which estimate of a covariance to use.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum CovarianceKind {
+    /// `(G' S^-1 G)^-1 / n` from plain means: for a regression, the HC0 sandwich.
+    #[default]
+    Plain,
+    /// The same from means under the implied probabilities.
+    Implied,
+    /// The sandwich of the parameters and multipliers jointly, valid if the model is wrong.
+    Robust,
+}
+
+/// A covariance matrix, held as a root so that standard errors survive extreme units.
+#[derive(Clone, Debug)]
+pub struct Covariance {
+    root: Matrix,
+}
+
+impl Covariance {
+    /// The covariance matrix.
+    pub fn matrix(&self) -> Array2<f64> {
+        self.root.dot(&self.root.t())
+    }
+
+    /// The square roots of its diagonal.
+    pub fn standard_errors(&self) -> Array1<f64> {
+        self.root.map_axis(Axis(1), norm)
+    }
+}
+
+/// The three tests that all moments hold together.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct SpecificationTest {
+    /// The minimum of the criterion.
+    pub lr: f64,
+    /// The sum of `(lambda' g_i)^2`.
+    pub lm: f64,
+    /// `n gbar' S^-1 gbar`.
+    pub j: f64,
+    /// Their chi-square distribution: moments in use less free parameters.
+    pub reference: Reference,
+}
+
+fn factor(problem: &Problem, sums: &Sums) -> Cholesky {
+    let mut factor = Cholesky::default();
+    factor.factor(&sums.gram, sums.moment.len(), &problem.frame.ignored, Cholesky::NOISE);
+    factor
+}
+
+/// The LM and J statistics at a point.
+pub(crate) fn lm_and_j(
+    problem: &Problem,
+    a: &Vector,
+    lambda: Option<&Vector>,
+) -> Result<(f64, f64)> {
+    let sums = problem.sample.plain(&problem.theta(a), Order::Hessian, &problem.control)?;
+    let lm = lambda.map_or(f64::INFINITY, |lambda| lambda.dot(&sums.gram().dot(lambda)));
+    let j = norm(&sums.moment().dot(&factor(problem, &sums).whitener())).powi(2);
+    Ok((lm / problem.inflation, if sums.is_finite() { j / problem.inflation } else { f64::NAN }))
+}
+
+/// The matrix of a pass's second derivatives, over free directions and whitened multipliers.
+fn joint(sums: &Sums, axes: &Matrix, whitener: &Matrix) -> Matrix {
+    let cross = whitener.t().dot(&sums.cross()).dot(axes);
+    let top = concatenate![Axis(1), congruence(sums.bend(), axes), cross.t()];
+    concatenate![Axis(0), top, concatenate![Axis(1), cross, congruence(sums.gram(), whitener)]]
+}
+
+impl Fit {
+    /// The LR, LM and J tests of the model, with any restriction on it.
+    pub fn spec_test(&self) -> Result<SpecificationTest> {
+        let solution = &self.solution;
+        let df = self.problem.rank + self.restriction.impossible - self.freedom();
+        let (lm, j) = match &solution.a {
+            Some(_) if df == 0 => (0.0, 0.0),
+            Some(a) if solution.status != Status::NotConverged => {
+                lm_and_j(&self.problem, a, solution.lambda.as_ref())?
+            }
+            _ => (f64::NAN, f64::NAN),
+        };
+        Ok(SpecificationTest { lr: solution.value, lm, j, reference: Reference::chi_square(df) })
+    }
+
+    /// The covariance of the estimates.
+    pub fn cov_params(&self, kind: CovarianceKind) -> Result<Covariance> {
+        let chart = &self.origin.chart;
+        let mut root = chart.map.slice(s![..chart.shown, ..]).dot(&self.roots(kind)?.0);
+        // A parameter that a restriction fixes has no variance, not one of rounding error.
+        for (mut row, whole) in root.rows_mut().into_iter().zip(chart.map.rows()) {
+            if !self.restriction.rows.is_empty() && norm(row.view()) <= 1e-12 * norm(whole) {
+                row.fill(0.0);
+            }
+        }
+        Ok(Covariance { root })
+    }
+
+    /// The covariance of the multipliers.
+    pub fn cov_multipliers(&self, kind: CovarianceKind) -> Result<Covariance> {
+        Ok(Covariance { root: self.problem.frame.moments.forward.dot(&self.roots(kind)?.1) })
+    }
+
+    /// Roots of the covariances of the frame's coordinates and of the model's multipliers.
+    pub(crate) fn roots(&self, kind: CovarianceKind) -> Result<(Matrix, Matrix)> {
+        let problem = &self.problem;
+        require!(
+            kind != CovarianceKind::Robust
+                || (problem.criterion.tilt.is_none() && problem.inflation == 1.0),
+            "the robust covariance does not apply to ETEL and ETHD, whose estimates do not zero the scores of rho, \
+             nor to smoothed moments, whose scores are autocorrelated; use the plain or implied one"
+        );
+        let unknown = || {
+            (
+                Matrix::from_elem((self.dimension(), 1), f64::NAN),
+                Matrix::from_elem((problem.zeros().len(), 1), f64::NAN),
+            )
+        };
+        let (Some(a), Some(lambda)) = (&self.solution.a, &self.solution.lambda) else {
+            return Ok(unknown());
+        };
+        let Some(space) = self.restriction.constraint(a.len()).0.geometry(a) else {
+            return Ok(unknown());
+        };
+        let (axes, moments, lambda) =
+            (problem.frame.axes.dot(&space.null), problem.moments(a)?, lambda.to_vec());
+        let weighted = |weighting, order| {
+            let (pass, mut sums) = (
+                problem.sample.pass(&lambda, &problem.criterion.rho, order, &problem.control),
+                Sums::default(),
+            );
+            moments.pass(&Pass { weighting, ..pass }, &mut sums, None).map(|()| sums)
+        };
+        let efficient = |gram: &Sums, jacobian: ArrayView2<f64>, share: f64| {
+            let whitener = factor(problem, gram).whitener();
+            let found = RowSpace::new(jacobian.dot(&axes).t().dot(&whitener).view(), IDENTIFIED);
+            let scale = (problem.inflation * share).sqrt();
+            let identified =
+                whitener.ncols() >= problem.rank && found.independent.len() == axes.ncols();
+            identified.then(|| {
+                (found.inverse.t().dot(&found.span) * scale, whitener.dot(&found.null) * scale)
+            })
+        };
+        let roots = match kind {
+            CovarianceKind::Plain => {
+                let sums =
+                    problem.sample.plain(&problem.theta(a), Order::Full, &problem.control)?;
+                efficient(&sums, sums.cross(), 1.0)
+            }
+            CovarianceKind::Implied => {
+                let gram = weighted(Weighting::ImpliedGram, Order::Hessian)?;
+                efficient(
+                    &gram,
+                    weighted(Weighting::ImpliedJacobian, Order::Full)?.cross(),
+                    gram.mass / problem.sample.total,
+                )
+            }
+            CovarianceKind::Robust => {
+                let bread = weighted(Weighting::Criterion, Order::Full)?;
+                let whitener = factor(problem, &bread).whitener();
+                let meat =
+                    joint(&weighted(Weighting::ScoreProducts, Order::Full)?, &axes, &whitener);
+                linalg::eigen(&meat).and_then(|(values, vectors)| {
+                    let half = vectors * values.mapv(|value| value.max(0.0).sqrt());
+                    let root = linalg::solve(joint(&bread, &axes, &whitener).view(), half.view())?;
+                    let (params, multipliers) = root.view().split_at(Axis(0), axes.ncols());
+                    Some((params.to_owned(), whitener.dot(&multipliers)))
+                })
+            }
+        };
+        let (params, multipliers) = roots.ok_or_else(|| {
+            input!("this covariance is singular at the estimate: the parameters are not identified there, or negative probabilities outweigh the rest")
+        })?;
+        Ok((space.null.dot(&params), multipliers))
+    }
+}

@@ -1,0 +1,121 @@
+//! The coordinates in which a fit is searched, and the way back to the user's parameters.
+
+use ndarray::{Axis, s};
+
+use super::estimate::Setup;
+use crate::{
+    error::{Result, input, require},
+    linalg::{Cholesky, Matrix, RowSpace, Vector, norm},
+    model::Basis,
+    rows::Sums,
+    solve::Frame,
+};
+
+/// Parameters are identified if each has this share of an effect on the moments of its own.
+pub(crate) const IDENTIFIED: f64 = 1e-11;
+
+/// The user's parameters as `origin + map a`. Nuisance parameters follow the `shown` ones.
+#[derive(Clone, Debug)]
+pub(crate) struct Chart {
+    pub origin: Vector,
+    pub map: Matrix,
+    pub shown: usize,
+    /// For each parameter, the size below which movement of it is rounding error.
+    pub noise: Vector,
+}
+
+impl Chart {
+    pub fn params(&self, a: &Vector) -> Vector {
+        (&self.origin + &self.map.dot(a)).slice_move(s![..self.shown])
+    }
+}
+
+/// Whether a combination of the moments that vanishes here stops doing so as the parameters move.
+pub(crate) fn is_local(combination: &Vector, sums: &Sums) -> bool {
+    let (moved, cancelled) =
+        (combination.dot(&sums.cross()), combination.abs().dot(&sums.cross().abs()));
+    let sizes = sums.cross().map_axis(Axis(0), norm).mapv(|size| size.max(f64::MIN_POSITIVE));
+    norm(&(moved / &sizes)) > 1e-7 * norm(&(cancelled / &sizes))
+}
+
+pub(crate) fn degenerate() -> crate::Error {
+    input!(
+        "a combination of the moments is zero in every row at the estimate, so the likelihood has no smooth maximum; \
+         drop a moment, or check for a perfect fit or a variable with too few distinct values"
+    )
+}
+
+/// Builds the frame at `center` from the plain sums there, and counts the independent moments.
+///
+/// A moment with no variance, such as that of a category with one row, holds only where it is
+/// exactly zero. In a regression or a mean that is a linear constraint, and the axes keep to it.
+pub(crate) fn build(
+    setup: &Setup,
+    center: Vector,
+    sums: &Sums,
+    moments: Basis,
+    inflation: f64,
+) -> Result<(Frame, Chart, usize)> {
+    let (gram, jacobian) = (sums.gram(), sums.cross());
+    let count = gram.nrows();
+    let rounding = jacobian.abs().dot(&(center.abs() + setup.anchor.abs())) * (8.0 * f64::EPSILON);
+    let noise: Vec<usize> = (0..count).filter(|&j| gram[[j, j]].sqrt() <= rounding[j]).collect();
+    require!(
+        count == 0 || noise.len() < count,
+        "the model fits the data exactly, so there is no variation to base a test or an interval on"
+    );
+    let mut factor = Cholesky::default();
+    factor.factor(&sums.gram, count, &noise, 1e-13);
+    let ignored = factor.skipped();
+    let scales =
+        jacobian.map_axis(Axis(0), norm).mapv(|size| if size > 0.0 { size.recip() } else { 1.0 });
+    let mut pinned = Matrix::zeros((0, center.len()));
+    for &j in &ignored {
+        let mut combination = if noise.contains(&j) {
+            Vector::zeros(count)
+        } else {
+            -factor.solve(&gram.row(j).to_owned())
+        };
+        combination[j] = 1.0;
+        if is_local(&combination, sums) {
+            if setup.general {
+                return Err(degenerate());
+            }
+            pinned
+                .push_row((combination.dot(&jacobian) * &scales).view())
+                .expect("the row has one entry a parameter");
+        }
+    }
+    let free = RowSpace::new(pinned.view(), 1e-9).null;
+    let scaled = &free * &scales.view().insert_axis(Axis(1));
+    let space = RowSpace::new(jacobian.dot(&scaled).t().dot(&factor.whitener()).view(), IDENTIFIED);
+    require!(
+        factor.rank() >= free.ncols(),
+        "there are {} independent moments for {} parameters; a model needs at least as many moments as parameters",
+        factor.rank(),
+        free.ncols()
+    );
+    if let Some(lost) = (0..free.ncols()).find(|j| !space.independent.contains(j)) {
+        return Err(input!(
+            "the parameters are not identified: the moments do not depend on {} apart from the parameters before it; \
+             check the instruments, or try another start",
+            setup.name(lost)
+        ));
+    }
+    let root = space.inverse.t().dot(&space.span) * inflation.sqrt();
+    let axes = scaled.dot(&root);
+    let mut map = setup.basis.dot(&axes);
+    let noise = if pinned.nrows() > 0 {
+        (&setup.basis * &scales).map_axis(Axis(1), norm) * (1e-9 * crate::linalg::max_abs(&root))
+    } else {
+        map.map_axis(Axis(1), norm) * 1e-13
+    };
+    for (mut row, noise) in map.rows_mut().into_iter().zip(&noise) {
+        if norm(row.view()) <= *noise {
+            row.fill(0.0);
+        }
+    }
+    let chart =
+        Chart { origin: &setup.origin + &setup.basis.dot(&center), map, shown: setup.shown, noise };
+    Ok((Frame { center, axes, gram: gram.to_owned(), ignored, moments }, chart, factor.rank()))
+}

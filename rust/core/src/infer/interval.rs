@@ -1,0 +1,286 @@
+//! Confidence intervals, by following the constrained minimum outward to the critical value.
+
+use super::{
+    Calibration, CovarianceKind, Fit, Quantity, Reference, covariance::lm_and_j,
+    hypothesis::Restriction,
+};
+use crate::{
+    Status,
+    distribution::check_alpha,
+    error::{Result, require},
+    linalg::{Vector, norm},
+    rows::threads,
+    solve::{Failure, Settled, Task, path, search},
+};
+
+/// An end that is this many standard errors away without the critical value being reached is
+/// infinite: the statistic is then within rounding of its limit.
+const UNBOUNDED: f64 = 1e8;
+
+/// The statistic that an interval or region inverts.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum IntervalKind {
+    /// The likelihood ratio.
+    #[default]
+    Lr,
+    /// The Lagrange multiplier statistic, at the constrained fit.
+    Lm,
+    /// The J statistic, at the constrained fit.
+    J,
+    /// The normal approximation from the plain covariance.
+    Wald,
+}
+
+/// What an interval or region is to be.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Confidence {
+    /// One minus the confidence level. Default 0.05.
+    pub alpha: f64,
+    /// The statistic to invert.
+    pub kind: IntervalKind,
+    /// Where the critical value comes from.
+    pub calibration: Calibration,
+    /// A critical value to use in place of the calibration's.
+    pub critical_value: Option<f64>,
+}
+
+impl Default for Confidence {
+    fn default() -> Self {
+        Self::new(0.05)
+    }
+}
+
+impl Confidence {
+    /// Likelihood-ratio confidence of `1 - alpha`, by the chi-square calibration.
+    pub fn new(alpha: f64) -> Self {
+        Self {
+            alpha,
+            kind: IntervalKind::Lr,
+            calibration: Calibration::ChiSquare,
+            critical_value: None,
+        }
+    }
+
+    /// The critical value of each of `count` statistics, with its reference distribution.
+    pub(crate) fn levels(
+        &self,
+        count: usize,
+        df: usize,
+        references: impl FnOnce() -> Result<Vec<Reference>>,
+    ) -> Result<Vec<(f64, Reference)>> {
+        check_alpha(self.alpha)?;
+        if let Some(value) = self.critical_value {
+            require!(value > 0.0, "critical_value must be positive, not {value}");
+            return Ok(vec![(value, Reference::chi_square(df)); count]);
+        }
+        require!(
+            self.kind == IntervalKind::Lr
+                || matches!(self.calibration, Calibration::ChiSquare | Calibration::F),
+            "the Bartlett, adjusted and bootstrap calibrations describe the likelihood ratio only; use the chi-square or F one with this kind"
+        );
+        references()?
+            .into_iter()
+            .map(|reference| Ok((reference.critical_value(self.alpha)?, reference)))
+            .collect()
+    }
+}
+
+/// A confidence interval. An end that does not exist is infinite, and one not found is NaN.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Interval {
+    /// The lower end.
+    pub lower: f64,
+    /// The upper end.
+    pub upper: f64,
+    /// The statistic at each finite end, unless it jumps there.
+    pub critical_value: f64,
+    /// The distribution that the critical value came from.
+    pub reference: Reference,
+}
+
+impl Interval {
+    /// [`Status::NotConverged`] if an end was not found.
+    pub fn status(&self) -> Status {
+        if self.lower.is_nan() || self.upper.is_nan() {
+            Status::NotConverged
+        } else {
+            Status::Converged
+        }
+    }
+}
+
+/// A distance along a ray, and the signed root of the statistic there.
+#[derive(Clone, Copy)]
+struct Mark {
+    t: f64,
+    root: f64,
+}
+
+/// A ray of targets `start + t direction`, where `t` counts standard errors.
+struct Ray<'a> {
+    task: Task<'a>,
+    start: &'a Vector,
+    direction: &'a Vector,
+    kind: IntervalKind,
+}
+
+impl Ray<'_> {
+    fn statistic(&self, at: &Settled) -> Result<f64> {
+        if self.kind == IntervalKind::Lr {
+            return Ok(at.value());
+        }
+        let a = at.position();
+        let (lm, j) = lm_and_j(self.task.problem, &a, Some(&at.point.multipliers_at(&a)))?;
+        Ok(if self.kind == IntervalKind::Lm { lm } else { j })
+    }
+
+    /// The first distance at which the statistic has risen by `level`: Newton steps on the signed
+    /// root (secant steps for LM and J), kept within a bracket once there is one.
+    fn crossing(&self, origin: Settled, level: f64) -> Result<f64> {
+        let (base, goal, likelihood) =
+            (self.statistic(&origin)?, level.sqrt(), self.kind == IntervalKind::Lr);
+        let (mut at, mut here) = (origin, Mark { t: 0.0, root: 0.0 });
+        let (mut inside, mut outside) = (0.0_f64, f64::INFINITY);
+        // The longest step worth trying. LM and J can rise and fall again, so they start with care.
+        let mut stride = if likelihood { f64::INFINITY } else { 0.5 };
+        let mut t = goal.min(stride);
+        loop {
+            let moved = (t - here.t).abs();
+            let slack = if likelihood && moved > 1e-3 {
+                path::PASSING.min(0.1 * moved * moved)
+            } else {
+                0.0
+            };
+            match path::advance(&self.task, &at, &(self.start + &(self.direction * t)), slack)? {
+                Ok(next) => at = next,
+                Err(Failure::Exhausted) => return Ok(f64::NAN),
+                // A bounded statistic can stay below the level up to the edge of what is feasible.
+                Err(failure) if moved <= 1e-11 * (1.0 + t) => {
+                    let edge = failure != Failure::Stalled || path::is_at_edge(&self.task, &at);
+                    return Ok(if edge && outside.is_infinite() { here.t } else { f64::NAN });
+                }
+                Err(_) => {
+                    stride = 0.35 * moved;
+                    t = here.t + stride.copysign(t - here.t);
+                    continue;
+                }
+            }
+            let mut rise = self.statistic(&at)? - base;
+            let collapsed = outside - inside <= 1e-11 * t;
+            let reached = slack == 0.0
+                && ((rise - level).abs() <= 1e-7 * level.min(1.0) + at.error() || collapsed);
+            if reached {
+                // The end stands only if no other branch is lower here.
+                self.task.renew();
+                let value = at.value();
+                let Ok(lowest) = search::lower(&self.task, at)? else { return Ok(f64::NAN) };
+                at = lowest;
+                self.task.renew();
+                if at.value() == value {
+                    let slope = at.tangent(self.direction).1;
+                    let correction = if likelihood && !collapsed && slope > 0.0 {
+                        (level - rise) / slope
+                    } else {
+                        0.0
+                    };
+                    return Ok(t + correction);
+                }
+                (rise, inside, outside) = (self.statistic(&at)? - base, 0.0, f64::INFINITY);
+            }
+            let before = here;
+            here = Mark { t, root: rise.abs().sqrt().copysign(rise) };
+            if (rise - level).abs() > 3.0 * at.error() {
+                if rise < level { inside = t } else { outside = t }
+            }
+            if inside > UNBOUNDED {
+                return Ok(f64::INFINITY);
+            }
+            let slope = if likelihood {
+                let (_, slope, _) = at.tangent(self.direction);
+                0.5 * slope / here.root.abs()
+            } else {
+                (here.root - before.root) / (here.t - before.t)
+            };
+            stride =
+                if likelihood { 1.8 * stride } else { (1.8 * stride).min(0.5_f64.max(0.2 * t)) };
+            let reach = (t * if t > 100.0 { 2.0 } else { 0.5 } + 0.5).min(if t > 100.0 {
+                10.0 * stride
+            } else {
+                stride
+            });
+            let proposed = if slope > 0.0 {
+                t + ((goal - here.root) / slope).clamp(-stride, reach)
+            } else {
+                t + reach
+            };
+            t = if proposed >= inside && proposed <= outside {
+                proposed
+            } else {
+                0.5 * (inside + outside.min(t + 2.0 * reach))
+            };
+        }
+    }
+}
+
+impl Fit {
+    /// How far along `direction`, which moves the last rows of `held` by one standard error, the
+    /// statistic reaches `level`.
+    pub(crate) fn reach(
+        &self,
+        held: &Restriction,
+        direction: &[f64],
+        kind: IntervalKind,
+        level: f64,
+    ) -> Result<f64> {
+        if kind == IntervalKind::Wald || !level.is_finite() || level == 0.0 {
+            return Ok(level.sqrt());
+        }
+        let Some(point) = self.point() else { return Ok(f64::NAN) };
+        let (constraint, start) = held.constraint(self.dimension());
+        let direction: Vector = std::iter::repeat_n(0.0, start.len() - direction.len())
+            .chain(direction.iter().copied())
+            .collect();
+        let ray = Ray {
+            task: Task::new(&self.problem, &constraint),
+            start: &start,
+            direction: &direction,
+            kind,
+        };
+        match ray.task.model(point.clone(), constraint.values(&point.a)) {
+            Ok(origin) => ray.crossing(origin, level),
+            Err(_) => Ok(f64::NAN),
+        }
+    }
+
+    /// An interval for each quantity: the values around its estimate that a test does not reject.
+    pub fn conf_int(&self, of: &[Quantity], confidence: &Confidence) -> Result<Vec<Interval>> {
+        let fit = self.calibrated(&confidence.calibration)?;
+        let sets: Vec<&[Quantity]> = of.chunks(1).collect();
+        let held = sets.iter().map(|set| fit.holding(set)).collect::<Result<Vec<_>>>()?;
+        let levels = confidence.levels(of.len(), 1, || {
+            self.references(&sets, &vec![1; of.len()], &confidence.calibration)
+        })?;
+        let (root, a) = (self.roots(CovarianceKind::Plain)?.0, fit.position());
+        let end = |index: usize| {
+            let (held, estimate) = (&held[index / 2], fit.value_of(&of[index / 2])?);
+            let Some(row) = held.rows.get(fit.restriction.rows.len()) else { return Ok(estimate) };
+            let step = norm(&row.gradient(&a).dot(&root)) * [-1.0, 1.0][index % 2];
+            Ok(estimate + step * fit.reach(held, &[step], confidence.kind, levels[index / 2].0)?)
+        };
+        let ends = if self.weights.rows * of.len() < 200 {
+            threads::map_quietly(&fit.problem.control, 2 * of.len(), false, end)?
+        } else {
+            threads::map(&fit.problem.control, 2 * of.len(), end)?
+        };
+        let interval = |(ends, (critical_value, reference)): (&[f64], (f64, Reference))| Interval {
+            lower: ends[0],
+            upper: ends[1],
+            critical_value,
+            reference,
+        };
+        Ok(ends.chunks(2).zip(levels).map(interval).collect())
+    }
+}

@@ -1,0 +1,93 @@
+//! Several hypotheses at once, with single-step control of the family-wise error rate.
+
+use ndarray::{Array1, Axis};
+
+use super::{CovarianceKind, Fit, Hypothesis, Reference, Test};
+use crate::{
+    Draws,
+    error::{Result, require},
+    linalg::{Matrix, RowSpace},
+    simulate::largest_chi_square,
+    solve::Constraint,
+};
+
+/// Where the distribution of the largest statistic comes from.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum FamilyCalibration {
+    /// Draws from the multivariate chi-square under the sandwich covariance.
+    MonteCarlo(Draws),
+    /// Resampled observations, with every hypothesis moved to the original estimate.
+    Bootstrap(Draws),
+}
+
+/// A family of tests. For simultaneous intervals, pass the critical value of `largest` to
+/// [`Fit::conf_int`].
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct MultipleTest {
+    /// Each test by itself, against its own chi-square distribution.
+    pub tests: Vec<Test>,
+    /// The distribution of the largest statistic when all hypotheses hold.
+    pub largest: Reference,
+}
+
+impl MultipleTest {
+    /// The p-values adjusted for the whole family.
+    pub fn pvalues(&self) -> Array1<f64> {
+        self.tests.iter().map(|test| self.largest.pvalue(test.statistic)).collect()
+    }
+}
+
+impl Fit {
+    /// Tests every hypothesis, and simulates the largest of their statistics.
+    pub fn test_many(
+        &self,
+        hypotheses: &[Hypothesis],
+        calibration: &FamilyCalibration,
+    ) -> Result<MultipleTest> {
+        require!(!hypotheses.is_empty(), "there are no hypotheses to test");
+        self.check_feasible()?;
+        let held = hypotheses
+            .iter()
+            .map(|hypothesis| self.holding(&hypothesis.quantities))
+            .collect::<Result<Vec<_>>>()?;
+        let statistics = match calibration {
+            FamilyCalibration::MonteCarlo(draws) | FamilyCalibration::Bootstrap(draws)
+                if self.point().is_none() =>
+            {
+                vec![f64::NAN; draws.count.min(1_000_000)]
+            }
+            FamilyCalibration::Bootstrap(draws) => {
+                // One failed statistic fails the replicate, unless another is infinite anyway.
+                let larger = |a: f64, b: f64| {
+                    if (a + b).is_nan() && a.max(b) != f64::INFINITY { f64::NAN } else { a.max(b) }
+                };
+                self.replicates(&held, draws, |statistics| {
+                    vec![statistics.into_iter().fold(0.0, larger)]
+                })?
+            }
+            FamilyCalibration::MonteCarlo(draws) => {
+                let (root, a) = (self.roots(CovarianceKind::Plain)?.0, self.position());
+                let span = |rows: &Matrix| RowSpace::new(rows.view(), 1e-9).span;
+                let fixed = self.restriction.rows.len();
+                let spans: Vec<Matrix> = held
+                    .iter()
+                    .map(|held| span(&Constraint::jacobian(&held.rows[fixed..], &a).dot(&root)))
+                    .collect();
+                // Only the directions that some hypothesis looks at need to be drawn.
+                let all = ndarray::concatenate(
+                    Axis(1),
+                    &spans.iter().map(|span| span.view()).collect::<Vec<_>>(),
+                );
+                let joint = span(&all.expect("the spans have equal heights").reversed_axes());
+                let projections: Vec<Matrix> =
+                    spans.iter().map(|span| joint.t().dot(span)).collect();
+                largest_chi_square(&projections, &self.problem.control, draws)?
+            }
+        };
+        let tests = self.tests(hypotheses)?;
+        let df = tests.iter().map(|test| test.reference.df).max().unwrap_or(0);
+        Ok(MultipleTest { tests, largest: Reference::drawn(df, statistics) })
+    }
+}

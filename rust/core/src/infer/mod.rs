@@ -1,0 +1,35 @@
+//! What users call: models, and the tests, intervals and covariances of a fit.
+
+mod bootstrap;
+mod calibration;
+mod covariance;
+mod estimate;
+mod evaluate;
+mod fit;
+mod frame;
+mod hypothesis;
+mod influence;
+mod interval;
+mod many;
+mod models;
+mod options;
+mod quantile;
+mod region;
+mod regression;
+mod screen;
+mod test;
+
+pub use calibration::{Calibration, Reference};
+pub use covariance::{Covariance, CovarianceKind, SpecificationTest};
+pub use evaluate::evaluate;
+pub use fit::Fit;
+pub use hypothesis::{Hypothesis, Quantity};
+pub use interval::{Confidence, Interval, IntervalKind};
+pub use many::{FamilyCalibration, MultipleTest};
+pub use models::{Equations, correlation, mean, moments, sd};
+pub use options::Options;
+pub use quantile::{Quantile, quantile};
+pub use region::Region;
+pub use regression::{Regression, glm, iv, lm};
+pub use screen::{Adjustment, ColumnStatus, Screen, screen};
+pub use test::Test;

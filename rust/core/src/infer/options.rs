@@ -1,0 +1,112 @@
+//! The choices that every model shares.
+
+use ndarray::Array1;
+
+use crate::{
+    Control, Method, Smooth,
+    error::{Result, require},
+    model::RowMap,
+    simulate::Weights,
+};
+
+/// How a model is fitted. Start from [`Options::default`] and set the fields that differ.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Options {
+    /// The criterion. Default: empirical likelihood.
+    pub method: Method,
+    /// Row weights, rescaled to sum to the number of observations. They are not a survey design.
+    pub weights: Option<Array1<f64>>,
+    /// Counts, which equal repeated rows.
+    pub freq_weights: Option<Array1<f64>>,
+    /// A label for each row. Moments are summed within each cluster, and the clusters, in the
+    /// order of their labels, become the observations.
+    pub clusters: Option<Vec<usize>>,
+    /// Smoothing for rows that form a time series.
+    pub smooth: Option<Smooth>,
+    /// Positions of moments to leave out.
+    pub drop_moments: Vec<usize>,
+    /// Limits and tolerances.
+    pub control: Control,
+}
+
+/// Dependent rows turned into observations that can be treated as independent.
+pub(crate) struct Dependence {
+    pub map: RowMap,
+    pub weights: Weights,
+    pub inflation: f64,
+    pub bandwidth: Option<f64>,
+}
+
+impl Options {
+    /// Checks the options against the number of rows, and returns the rows' weights.
+    pub(crate) fn row_weights(&self, rows: usize) -> Result<Weights> {
+        self.control.validate()?;
+        if let Some(clusters) = &self.clusters {
+            require!(
+                clusters.len() == rows,
+                "clusters has {} labels, but the data have {rows} rows",
+                clusters.len()
+            );
+        }
+        require!(
+            self.smooth.is_none()
+                || (self.clusters.is_none()
+                    && self.weights.is_none()
+                    && self.freq_weights.is_none()),
+            "smooth cannot be combined with clusters, weights or freq_weights: it needs one equally weighted row for each period"
+        );
+        Weights::new(rows, self.weights.as_ref(), self.freq_weights.as_ref())
+    }
+
+    /// The positions of the moments that stay in use.
+    pub(crate) fn kept_moments(&self, moments: usize) -> Result<Vec<usize>> {
+        for dropped in &self.drop_moments {
+            require!(
+                *dropped < moments,
+                "drop_moments names moment {dropped}, but the model has {moments}, counted from 0"
+            );
+        }
+        Ok((0..moments).filter(|j| !self.drop_moments.contains(j)).collect())
+    }
+
+    /// The clustering or smoothing asked for. `andrews` gives the automatic bandwidth.
+    pub(crate) fn dependence(
+        &self,
+        weights: &Weights,
+        moments: usize,
+        andrews: impl FnOnce(Smooth) -> Result<f64>,
+    ) -> Result<Option<Dependence>> {
+        let (map, inflation, bandwidth) = if let Some(smooth) = self.smooth {
+            let bandwidth = smooth.bandwidth.map_or_else(|| andrews(smooth), Ok)?;
+            let (map, inflation) = RowMap::window(smooth.kernel, bandwidth, weights.rows, moments)?;
+            (map, inflation, Some(bandwidth))
+        } else if let Some(labels) = &self.clusters {
+            let map = RowMap::clusters(labels, weights.values.clone());
+            let count = map.rows(weights.rows);
+            require!(
+                count > moments,
+                "{count} clusters are too few for {moments} moments; there must be more clusters than moments"
+            );
+            (map, 1.0, None)
+        } else {
+            return Ok(None);
+        };
+        Ok(Some(Dependence {
+            weights: Weights::equal(map.rows(weights.rows)),
+            map,
+            inflation,
+            bandwidth,
+        }))
+    }
+}
+
+/// Refuses a sample with no more observations than moments: zero cannot be inside its hull.
+pub(crate) fn check_enough(weights: &Weights, moments: usize, what: &str) -> Result<()> {
+    let count = weights.observations();
+    require!(
+        count > moments as f64,
+        "too few rows: {count} for {moments} {what}; there must be more rows than {what}"
+    );
+    Ok(())
+}

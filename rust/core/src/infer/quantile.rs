@@ -1,0 +1,250 @@
+//! Quantiles. Their moment is a step function, so they are solved exactly rather than searched.
+
+use std::collections::hash_map::Entry;
+
+use ndarray::{Array1, ArrayView1, Axis};
+
+use super::{
+    Calibration, Confidence, Interval, IntervalKind, Options, Quantity, Reference, Test, evaluate,
+    frame::Chart, options::check_enough,
+};
+use crate::{
+    Control,
+    distribution::chi2_isf,
+    error::{Result, input, require},
+    linalg::all_finite,
+    model::not_finite,
+    simulate::Weights,
+    solve::Row,
+};
+
+/// A fitted quantile: a value `t` with `P(X < t) <= q <= P(X <= t)`.
+#[derive(Clone, Debug)]
+pub struct Quantile {
+    x: Array1<f64>,
+    q: f64,
+    /// The distinct values that have weight, ascending.
+    support: Vec<f64>,
+    estimate: f64,
+    nobs: f64,
+    weights: Weights,
+    options: Options,
+}
+
+/// Estimates the `q` quantile of `x`. Where a whole interval qualifies, the estimate is its middle.
+pub fn quantile(x: ArrayView1<f64>, q: f64, options: &Options) -> Result<Quantile> {
+    require!(q > 0.0 && q < 1.0, "q must lie strictly between 0 and 1, not {q}");
+    let weights = options.row_weights(x.len())?;
+    check_enough(&weights, 1, "parameters")?;
+    if !all_finite(&x) {
+        return Err(not_finite("x", x.insert_axis(Axis(1))));
+    }
+    let sorted = accumulate(x, &weights);
+    let estimate = estimate(&sorted, q, weights.total, (f64::INFINITY, 0.0));
+    let mut support: Vec<f64> = sorted.iter().map(|pair| pair.0).collect();
+    support.dedup();
+    let mut fit = Quantile {
+        x: x.to_owned(),
+        q,
+        support,
+        estimate,
+        nobs: weights.total,
+        weights,
+        options: options.clone(),
+    };
+    if let Some(smooth) = options.smooth.filter(|smooth| smooth.bandwidth.is_none()) {
+        let g = fit.moment(estimate).insert_axis(Axis(1));
+        let bandwidth = crate::model::bandwidth::andrews(
+            smooth.kernel,
+            g.view(),
+            &ndarray::Array2::eye(1),
+            &[],
+        )?;
+        fit.options.smooth = Some(crate::Smooth::new(smooth.kernel, Some(bandwidth)));
+    }
+    if let Some(dependence) = fit.options.dependence(&fit.weights, 1, |_| Ok(f64::NAN))? {
+        fit.nobs = dependence.weights.total;
+    }
+    Ok(fit)
+}
+
+/// The values that have weight, ascending, each with the weight up to and including it.
+fn accumulate(x: ArrayView1<f64>, weights: &Weights) -> Vec<(f64, f64)> {
+    let mut sorted: Vec<(f64, f64)> = x
+        .iter()
+        .enumerate()
+        .map(|(row, x)| (*x, weights.weight(row)))
+        .filter(|pair| pair.1 > 0.0)
+        .collect();
+    sorted.sort_by(|a, b| a.0.total_cmp(&b.0));
+    (1..sorted.len()).for_each(|i| sorted[i].1 += sorted[i - 1].1);
+    sorted
+}
+
+/// The quantile after some weight has been taken from one value.
+fn estimate(sorted: &[(f64, f64)], q: f64, total: f64, (value, removed): (f64, f64)) -> f64 {
+    let first_past = |share: f64| {
+        let short = |&(x, below): &(f64, f64)| {
+            below - if x >= value { removed } else { 0.0 } <= share * (total - removed)
+        };
+        sorted[sorted.partition_point(short).min(sorted.len() - 1)].0
+    };
+    f64::midpoint(first_past(q * (1.0 - 1e-12)), first_past(q * (1.0 + 1e-12)))
+}
+
+impl Quantile {
+    /// The same data fitted under other options.
+    pub fn refit(&self, options: &Options) -> Result<Self> {
+        quantile(self.x.view(), self.q, options)
+    }
+
+    /// The number of observations: rows with their counts, clusters, or rows left by smoothing.
+    pub fn nobs(&self) -> f64 {
+        self.nobs
+    }
+
+    /// The constant and slope of a linear function of the quantile.
+    pub fn affine(&self, quantity: &Quantity) -> Result<(f64, f64)> {
+        let chart = Chart {
+            origin: Array1::zeros(1),
+            map: ndarray::Array2::eye(1),
+            shown: 1,
+            noise: Array1::zeros(1),
+        };
+        match quantity.row(&chart)?.0 {
+            Row::Linear { at_center, slope } if slope[0] != 0.0 => Ok((at_center, slope[0])),
+            _ => Err(input!(
+                "a quantile's likelihood is a step function, so only linear functions of it can be searched; transform its interval instead"
+            )),
+        }
+    }
+
+    /// For each row, the statistic on all the data at the estimate made without it.
+    pub fn influence(&self) -> Result<Array1<f64>> {
+        require!(
+            self.options.clusters.is_none() && self.options.smooth.is_none(),
+            "a quantile's influence needs independent rows"
+        );
+        let sorted = accumulate(self.x.view(), &self.weights);
+        let mut known = std::collections::HashMap::new();
+        let displacement = |(row, &x): (usize, &f64)| {
+            let without = estimate(
+                &sorted,
+                self.q,
+                self.weights.total,
+                (x, self.weights.weight(row) / self.weights.count(row).max(1.0)),
+            );
+            Ok(match known.entry(without.to_bits()) {
+                Entry::Occupied(entry) => *entry.get(),
+                Entry::Vacant(entry) => {
+                    *entry.insert(self.evaluate(without, &Calibration::ChiSquare)?.statistic)
+                }
+            })
+        };
+        self.x.iter().enumerate().map(displacement).collect()
+    }
+
+    /// The estimate.
+    pub fn estimate(&self) -> f64 {
+        self.estimate
+    }
+
+    /// The options in use, holding the bandwidth that was chosen.
+    pub fn options(&self) -> &Options {
+        &self.options
+    }
+
+    /// The same fit, whose later solves use other settings.
+    #[must_use]
+    pub fn with_control(mut self, control: &Control) -> Self {
+        self.options.control = control.clone();
+        self
+    }
+
+    /// `[x < value] - q`, with the rows that tie with `value` counted in whatever part fits best.
+    fn moment(&self, value: f64) -> Array1<f64> {
+        let mass = |counted: fn(&f64, &f64) -> bool| -> f64 {
+            self.x
+                .iter()
+                .enumerate()
+                .filter(|(_, x)| counted(x, &value))
+                .map(|(row, _)| self.weights.weight(row))
+                .sum()
+        };
+        let part = ((self.q * self.weights.total - mass(f64::lt))
+            / mass(f64::eq).max(f64::MIN_POSITIVE))
+        .clamp(0.0, 1.0);
+        let tie = if (part - self.q).abs() < 1e-14 { 0.0 } else { part - self.q };
+        self.x.mapv(|x| if x == value { tie } else { f64::from(x < value) - self.q })
+    }
+
+    fn evaluate(&self, value: f64, calibration: &Calibration) -> Result<Test> {
+        evaluate(self.moment(value).insert_axis(Axis(1)).view(), calibration, &self.options)
+    }
+
+    fn statistic(&self, value: f64, calibration: &Calibration) -> Result<Test> {
+        self.evaluate(
+            value,
+            if let Calibration::Adjusted = calibration {
+                calibration
+            } else {
+                &Calibration::ChiSquare
+            },
+        )
+    }
+
+    fn reference(&self, calibration: &Calibration) -> Result<Reference> {
+        let reference = self.evaluate(self.estimate, calibration)?.reference;
+        Ok(if reference.df == 1 { reference } else { Reference::chi_square(1) })
+    }
+
+    /// The test that the quantile equals `value`.
+    pub fn test(&self, value: f64, calibration: &Calibration) -> Result<Test> {
+        require!(value.is_finite(), "the values in a hypothesis must be finite");
+        let test = self.statistic(value, calibration)?;
+        Ok(Test {
+            reference: self.reference(calibration)?,
+            params: Some(ndarray::array![value]),
+            ..test
+        })
+    }
+
+    /// The standard error implied by the width of the 95% interval, which needs no density estimate.
+    pub fn standard_error(&self) -> Result<f64> {
+        let interval = self.conf_int(&Confidence::default())?;
+        Ok((interval.upper - interval.lower) / (2.0 * chi2_isf(0.05, 1).sqrt()))
+    }
+
+    /// The values that a test does not reject. The ends are observed values and belong to it.
+    pub fn conf_int(&self, confidence: &Confidence) -> Result<Interval> {
+        require!(
+            matches!(confidence.kind, IntervalKind::Lr | IntervalKind::Wald),
+            "a quantile has likelihood-ratio and Wald intervals only: its LM and J statistics are not defined at tied values"
+        );
+        let (critical_value, reference) = confidence
+            .levels(1, 1, || Ok(vec![self.reference(&confidence.calibration)?]))?
+            .remove(0);
+        let end = |outward: &mut dyn Iterator<Item = &f64>, beyond: f64| -> Result<f64> {
+            if confidence.kind == IntervalKind::Wald {
+                return Ok(self.estimate
+                    + (critical_value.sqrt() * self.standard_error()?).copysign(beyond));
+            }
+            let candidates: Vec<f64> =
+                std::iter::once(self.estimate).chain(outward.copied()).chain([beyond]).collect();
+            let (mut accepted, mut rejected) = (0, candidates.len());
+            while rejected - accepted > 1 {
+                let middle = usize::midpoint(accepted, rejected);
+                match self.statistic(candidates[middle], &confidence.calibration)?.statistic {
+                    statistic if (statistic + critical_value).is_nan() => return Ok(f64::NAN),
+                    statistic if statistic <= critical_value => accepted = middle,
+                    _ => rejected = middle,
+                }
+            }
+            Ok(candidates[accepted])
+        };
+        let lower =
+            end(&mut self.support.iter().rev().filter(|x| **x < self.estimate), f64::NEG_INFINITY)?;
+        let upper = end(&mut self.support.iter().filter(|x| **x > self.estimate), f64::INFINITY)?;
+        Ok(Interval { lower, upper, critical_value, reference })
+    }
+}

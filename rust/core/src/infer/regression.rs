@@ -1,0 +1,476 @@
+//! Linear models, generalised linear models and instrumental variables.
+
+use std::sync::Arc;
+
+use ndarray::{Array1, ArrayView1, ArrayView2, Axis};
+
+use super::{
+    Fit, Options,
+    estimate::{Recipe, Setup, estimate, two_stage_root},
+    options::check_enough,
+};
+use crate::{
+    Control, Family, Link,
+    divergence::Rho,
+    error::{Result, input, require},
+    linalg::{Matrix, Vector, all_finite},
+    model::{Basis, Coordinates, Design, IndexModel, Part, Query, Response, Store},
+    rows::{Order, Pass, Source, Sums, Table},
+    simulate::Weights,
+    solve::quasi::{Ending, Quasi},
+};
+
+/// The linear regression of `y` on the columns of `x`, which are used as given.
+pub fn lm(y: ArrayView1<f64>, x: ArrayView2<f64>, options: &Options) -> Result<Fit> {
+    Regression::new(y, x)?.fit(options)
+}
+
+/// A generalised linear model; with no link, the family's default.
+pub fn glm(
+    y: ArrayView1<f64>,
+    x: ArrayView2<f64>,
+    family: Family,
+    link: Option<Link>,
+    options: &Options,
+) -> Result<Fit> {
+    Regression::new(y, x)?.family(family, link)?.fit(options)
+}
+
+/// Linear instrumental variables. `z` holds all instruments, exogenous regressors among them.
+pub fn iv(
+    y: ArrayView1<f64>,
+    x: ArrayView2<f64>,
+    z: ArrayView2<f64>,
+    options: &Options,
+) -> Result<Fit> {
+    Regression::new(y, x)?.instruments(z)?.fit(options)
+}
+
+/// A regression with an offset, starting values or named columns. Its moments are the regressors,
+/// or the instruments, times `(y - mu) (dmu/deta) / V(mu)`.
+#[derive(Clone)]
+pub struct Regression {
+    pub(crate) store: Arc<dyn Store>,
+    pub(crate) response: Response,
+    pub(crate) instrumented: bool,
+    pub(crate) start: Option<Vector>,
+    pub(crate) names: Vec<String>,
+    pub(crate) instrument_names: Vec<String>,
+}
+
+impl std::fmt::Debug for Regression {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Regression")
+            .field("family", &self.response.family)
+            .field("link", &self.response.link)
+            .finish_non_exhaustive()
+    }
+}
+
+fn column(name: &str, values: ArrayView1<f64>, rows: usize) -> Result<Option<Arc<Table>>> {
+    Ok(Some(Arc::new(Table::checked(name, values.insert_axis(Axis(1)), rows)?)))
+}
+
+impl Regression {
+    /// A linear model of `y` on the columns of `x`. Both are copied.
+    pub fn new(y: ArrayView1<f64>, x: ArrayView2<f64>) -> Result<Self> {
+        let design = Design {
+            response: column("y", y, x.nrows())?,
+            ..Design::new(Table::checked("X", x, x.nrows())?)
+        };
+        Ok(Self::on(Arc::new(design), false))
+    }
+
+    pub(crate) fn on(store: Arc<dyn Store>, instrumented: bool) -> Self {
+        Self {
+            store,
+            response: Response::LINEAR,
+            instrumented,
+            start: None,
+            names: Vec::new(),
+            instrument_names: Vec::new(),
+        }
+    }
+
+    fn changed(self, change: impl FnOnce(&mut Design, usize) -> Result<()>) -> Result<Self> {
+        let mut design = self.store.design()?.clone();
+        change(&mut design, self.store.rows())?;
+        Ok(Self { instrumented: design.instruments.is_some(), store: Arc::new(design), ..self })
+    }
+
+    /// Sets the family and its link; with no link, the family's default.
+    pub fn family(self, family: Family, link: Option<Link>) -> Result<Self> {
+        let response = Response::new(family, link)?;
+        if let Ok(design) = self.store.design() {
+            response.check(design.part(Part::Response).column(0))?;
+        }
+        Ok(Self { response, ..self })
+    }
+
+    /// Adds a known term to the linear predictor.
+    pub fn offset(self, offset: ArrayView1<f64>) -> Result<Self> {
+        self.changed(|design, rows| {
+            column("offset", offset, rows).map(|offset| design.offset = offset)
+        })
+    }
+
+    /// Sets the instruments of a linear model.
+    pub fn instruments(self, z: ArrayView2<f64>) -> Result<Self> {
+        self.changed(|design, rows| {
+            Table::checked("instruments", z, rows).map(|z| design.instruments = Some(Arc::new(z)))
+        })
+    }
+
+    /// Starts the estimation from these coefficients.
+    pub fn start(self, params: ArrayView1<f64>) -> Result<Self> {
+        let count = self.store.width(Part::Regressors);
+        require!(
+            params.len() == count && all_finite(&params),
+            "start must hold {count} finite values, one for each coefficient"
+        );
+        Ok(Self { start: Some(params.to_owned()), ..self })
+    }
+
+    /// Starts the estimation from this linear predictor.
+    pub fn eta_start(self, eta: ArrayView1<f64>) -> Result<Self> {
+        self.changed(|design, rows| {
+            column("eta_start", eta, rows).map(|eta| design.predictor_start = eta)
+        })
+    }
+
+    /// Starts the estimation from these means. Set the family first.
+    pub fn mu_start(self, mu: ArrayView1<f64>) -> Result<Self> {
+        let eta = mu.mapv(|mu| self.response.link.predictor(mu));
+        if let Some(row) = eta.iter().position(|eta| !self.response.admits(*eta)) {
+            return Err(input!(
+                "mu_start is {} in row {row}, outside the range of the family's mean",
+                mu[row]
+            ));
+        }
+        self.changed(|design, rows| {
+            column("mu_start", eta.view(), rows).map(|eta| design.predictor_start = eta)
+        })
+    }
+
+    /// Names the regressors and instruments in error messages.
+    #[must_use]
+    pub fn names(self, regressors: Vec<String>, instruments: Vec<String>) -> Self {
+        Self { names: regressors, instrument_names: instruments, ..self }
+    }
+
+    /// Estimates the coefficients.
+    pub fn fit(&self, options: &Options) -> Result<Fit> {
+        estimate(Arc::new(self.clone()), options)
+    }
+
+    /// Well-conditioned coordinates for some columns, and the Gram matrix in them.
+    fn basis(&self, part: Part, weights: &Weights, control: &Control) -> Result<(Basis, Matrix)> {
+        let gram = |mix: Option<&Matrix>| {
+            Ok(self
+                .store
+                .column_sums(part, (None, mix), Order::Hessian, weights.values.as_deref(), control)?
+                .gram()
+                .to_owned())
+        };
+        let (names, what) = if part == Part::Regressors {
+            (&self.names, "regressors")
+        } else {
+            (&self.instrument_names, "instruments")
+        };
+        let mut last = Matrix::zeros((0, 0));
+        let basis = Basis::find(self.store.width(part), |mix| {
+            gram(mix).inspect(|gram: &Matrix| last = gram.clone())
+        })?;
+        let basis = basis.ok_or_else(|| input!("the {what} are not finite"))?;
+        check_independent(&basis, names, what)?;
+        let gram = if basis.unchanged { last } else { gram(basis.mix())? };
+        Ok((basis, gram))
+    }
+
+    /// Least squares, moved into the anchor; the working estimate is then only its rounding error.
+    fn anchor(
+        &self,
+        coordinates: &mut Coordinates,
+        quasi: impl Fn(&Coordinates, &Vector) -> Result<Sums>,
+    ) -> Result<(Vector, f64)> {
+        let zeros = Vector::zeros(self.store.width(Part::Regressors));
+        let step = |coordinates: &Coordinates| {
+            let sums = quasi(coordinates, &zeros)?;
+            Ok((
+                Quasi::newton(&sums)
+                    .ok_or_else(|| input!("the response or offset is too large; rescale it"))?,
+                sums.mass,
+            ))
+        };
+        coordinates.anchor = Some(zeros.to_vec());
+        coordinates.anchor = Some((step(coordinates)?.0 / coordinates.gain).to_vec());
+        step(coordinates)
+            .map(|(theta, squares)| (theta, squares / coordinates.gain / coordinates.gain))
+    }
+
+    fn explain(&self, ending: Ending, basis: &Basis) -> Result<(Vector, f64)> {
+        Err(match ending {
+            Ending::Found(theta, squares) => return Ok((theta, squares)),
+            Ending::Separated(direction) => input!(
+                "perfect separation: {} predict some responses exactly, so the estimates are infinite; \
+                 remove or merge those regressors, or drop those rows",
+                list(&basis.involved(&basis.forward.dot(&direction), 1e-3), &self.names)
+            ),
+            Ending::OutOfRange => input!(
+                "the estimate would put some fitted means outside the family's range; use the family's default link"
+            ),
+            Ending::NoStart => input!(
+                "no starting values give means inside the family's range; pass start, or use another link"
+            ),
+            Ending::NotConverged => input!(
+                "the estimates could not be found from these starting values; pass start, or use another link"
+            ),
+        })
+    }
+}
+
+fn list(columns: &[usize], names: &[String]) -> String {
+    let name =
+        |&j: &usize| names.get(j).map_or_else(|| format!("column {j}"), |name| format!("'{name}'"));
+    columns.iter().map(name).collect::<Vec<_>>().join(", ")
+}
+
+/// Refuses collinear columns, naming the first that repeats others and those that it repeats.
+pub(crate) fn check_independent(basis: &Basis, names: &[String], what: &str) -> Result<()> {
+    let Some((column, combination)) = basis.dependent.first() else { return Ok(()) };
+    let mut others = basis.involved(combination, 1e-7);
+    others.retain(|other| other != column);
+    let relation = if others.is_empty() {
+        "is zero in every row".into()
+    } else {
+        format!("is a linear combination of {}", list(&others, names))
+    };
+    let all: Vec<usize> = basis.dependent.iter().map(|entry| entry.0).collect();
+    Err(input!(
+        "the {what} are collinear: {} {relation}; remove {}",
+        list(&[*column], names),
+        list(&all, names)
+    ))
+}
+
+pub(crate) fn constant_columns(table: &Table) -> Vec<usize> {
+    (0..table.width())
+        .filter(|&j| table.column(j).iter().all(|x| *x == table.column(j)[0]))
+        .collect()
+}
+
+impl Recipe for Regression {
+    fn rows(&self) -> usize {
+        self.store.rows()
+    }
+
+    fn design(&self) -> Option<&Design> {
+        self.store.design().ok()
+    }
+
+    fn regression(&self) -> Option<&Regression> {
+        Some(self)
+    }
+
+    fn setup(&self, weights: &Weights, control: &Control) -> Result<Setup> {
+        let (params, moments) =
+            (self.store.width(Part::Regressors), self.store.width(Part::Instruments));
+        let (values, linear) = (weights.values.as_deref(), self.response == Response::LINEAR);
+        require!(params > 0, "the model has no regressors");
+        require!(
+            linear || !self.instrumented,
+            "instruments need a linear model; write other models as equations"
+        );
+        require!(
+            moments >= params,
+            "there are {moments} instruments for {params} parameters; a model needs at least as many moments as parameters, so list the exogenous regressors among the instruments too"
+        );
+        check_enough(
+            weights,
+            moments,
+            if self.instrumented { "instruments" } else { "parameters" },
+        )?;
+        let (regressors, gram) = self.basis(Part::Regressors, weights, control)?;
+        let instruments = self
+            .instrumented
+            .then(|| self.basis(Part::Instruments, weights, control))
+            .transpose()?;
+        let mut range = Sums::default();
+        let query = Query::Columns { part: Part::Response, center: None, mix: None, shift: None };
+        self.store.answer(
+            query,
+            &Pass::new(&[1.0], &Rho::Linear, Order::Gradient, values, control),
+            &mut range,
+            None,
+        )?;
+        let largest = range.highest.max(-range.lowest);
+        let mut coordinates = Coordinates {
+            response: self.response,
+            regressor_mix: regressors.mix().cloned(),
+            instrument_mix: instruments.as_ref().and_then(|(basis, _)| basis.mix().cloned()),
+            anchor: None,
+            gain: if linear && largest.is_normal() {
+                (-largest.log2().round()).exp2()
+            } else {
+                1.0
+            },
+        };
+        let metric = gram / weights.total;
+        let store = &*self.store;
+        let (start, squares) = if linear {
+            self.anchor(&mut coordinates, |coordinates, theta| {
+                Quasi { store, coordinates, weights: values, metric: &metric, control }
+                    .at(theta, false)
+            })?
+        } else {
+            let quasi = Quasi {
+                store,
+                coordinates: &coordinates,
+                weights: values,
+                metric: &metric,
+                control,
+            };
+            let given = self.start.as_ref().map(|start| regressors.backward.dot(start));
+            let mean = range.moment[0] / weights.total;
+            require!(
+                self.response.admits(self.response.link.predictor(mean))
+                    || given.is_some()
+                    || self.response.family == Family::Gaussian,
+                "the response is {mean} in every row, which is perfect separation: the estimates are infinite"
+            );
+            self.explain(quasi.maximize(given, mean)?, &regressors)?
+        };
+        let gain = coordinates.gain;
+        let anchor = coordinates.anchor.clone().map_or_else(|| Vector::zeros(params), Vector::from);
+        let mut moments = instruments.as_ref().map_or(&regressors, |(basis, _)| basis).clone();
+        (moments.forward, moments.backward) = (moments.forward * gain, moments.backward / gain);
+        let fixed = matches!(self.response.family, Family::Binomial | Family::Poisson);
+        Ok(Setup {
+            solved: !self.instrumented,
+            general: false,
+            first_stage: instruments.map(|(_, gram)| two_stage_root(gram.view())),
+            origin: regressors.forward.dot(&anchor),
+            basis: &regressors.forward / gain,
+            anchor: anchor * gain,
+            moments,
+            constant_moments: self
+                .design()
+                .map_or_else(Vec::new, |design| constant_columns(design.part(Part::Instruments))),
+            names: self.names.clone(),
+            dispersion: (!self.instrumented).then_some(if fixed {
+                1.0
+            } else {
+                squares / weights.total
+            }),
+            ..Setup::new(IndexModel { store: self.store.clone(), coordinates }, start)
+        })
+    }
+}
+
+impl Fit {
+    fn regression(&self) -> Result<&Regression> {
+        self.origin
+            .recipe
+            .regression()
+            .ok_or_else(|| input!("this model has no response to predict"))
+    }
+
+    /// A regression's means for new rows of regressors.
+    pub fn predict(
+        &self,
+        x: ArrayView2<f64>,
+        offset: Option<ArrayView1<f64>>,
+    ) -> Result<Array1<f64>> {
+        let (link, params) = (self.regression()?.response.link, self.params());
+        require!(
+            x.ncols() == params.len(),
+            "X has {} columns, but the model has {} coefficients",
+            x.ncols(),
+            params.len()
+        );
+        let mut eta = x.dot(&params);
+        if let Some(offset) = offset {
+            require!(
+                offset.len() == eta.len(),
+                "offset has {} values, but X has {} rows",
+                offset.len(),
+                eta.len()
+            );
+            eta += &offset;
+        }
+        Ok(eta.mapv_into(|eta| link.mean(eta)))
+    }
+
+    /// A regression's means for its own rows.
+    pub fn fitted_values(&self) -> Result<Array1<f64>> {
+        let design = self.regression()?.store.design()?;
+        self.predict(
+            design.regressors.view(),
+            design.offset.as_ref().map(|offset| offset.column(0).into()),
+        )
+    }
+
+    /// A regression's responses less its fitted values.
+    pub fn residuals(&self) -> Result<Array1<f64>> {
+        Ok(&ArrayView1::from(self.regression()?.store.design()?.part(Part::Response).column(0))
+            - &self.fitted_values()?)
+    }
+
+    /// A regression's mean squared Pearson residual, which divides by `n`; 1 for the binomial and
+    /// Poisson families. It is a free parameter with a moment of its own, so profiling it out
+    /// changes no statistic.
+    pub fn dispersion(&self) -> Result<f64> {
+        let regression = self.regression()?;
+        let fixed = matches!(regression.response.family, Family::Binomial | Family::Poisson);
+        if let Some(dispersion) = self
+            .origin
+            .dispersion
+            .filter(|_| fixed || (self.restriction.rows.is_empty() && self.bandwidth().is_none()))
+        {
+            return Ok(dispersion);
+        }
+        let pearson = self.residuals()?.pow2()
+            / self.fitted_values()?.mapv(|mu| regression.response.variance(mu));
+        let weights = &self.origin.row_weights;
+        // Under a restriction the implied probabilities are the ones that the parameter answers to.
+        let implied = self.probabilities()?.filter(|p| {
+            p.len() == weights.rows
+                && self.origin.options.clusters.is_none()
+                && !regression.instrumented
+        });
+        Ok(pearson.dot(&implied.unwrap_or_else(|| {
+            Array1::from_shape_fn(weights.rows, |row| weights.weight(row) / weights.total)
+        })))
+    }
+
+    /// For each regressor that is not among the instruments: its position, and the F statistic of
+    /// the excluded instruments in its least-squares regression on all of them.
+    pub fn first_stage(&self) -> Result<Vec<(usize, f64)>> {
+        let regression = self.regression()?;
+        require!(regression.instrumented, "this model has no instruments");
+        let (design, weights) = (regression.store.design()?, &self.origin.row_weights);
+        let roots = Vector::from_shape_fn(weights.rows, |row| weights.weight(row).sqrt())
+            .insert_axis(Axis(1));
+        let kept = self.origin.options.kept_moments(design.width(Part::Instruments))?;
+        let x = &design.regressors.view() * &roots;
+        let residuals = |on: Matrix| -> Result<Vector> {
+            let control = &self.problem.control;
+            let z = on.dot(
+                &super::calibration::basis_of(&crate::rows::Borrowed(on.view()), None, control)?
+                    .forward,
+            );
+            let z = z.dot(&two_stage_root(z.t().dot(&z).view()));
+            Ok((&x - &z.dot(&z.t().dot(&x))).map_axis(Axis(0), crate::linalg::norm))
+        };
+        let full =
+            residuals(design.part(Part::Instruments).view().select(Axis(1), &kept) * &roots)?;
+        let (included, endogenous): (Vec<usize>, Vec<usize>) =
+            (0..x.ncols()).partition(|&j| full[j] <= 1e-9 * crate::linalg::norm(x.column(j)));
+        let partial = residuals(x.select(Axis(1), &included))?;
+        let scale = (weights.total - kept.len() as f64) / (kept.len() - included.len()) as f64;
+        Ok(endogenous
+            .into_iter()
+            .map(|j| (j, ((partial[j] / full[j]).powi(2) - 1.0) * scale))
+            .collect())
+    }
+}

@@ -1,0 +1,69 @@
+//! The result of testing one hypothesis.
+
+use std::sync::Arc;
+
+use ndarray::Array1;
+
+use super::{Fit, Reference};
+use crate::{Status, error::Result, simulate::Weights};
+
+/// Where a test's probabilities come from.
+#[derive(Clone, Debug)]
+pub(crate) enum Probabilities {
+    Absent,
+    Stored(Arc<Array1<f64>>, Weights),
+    /// The constrained fit, which works them out when asked.
+    Of(Box<Fit>),
+}
+
+/// A likelihood-ratio test.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Test {
+    /// The rise of the criterion under the hypothesis: `-2 ln R` for EL. It is infinite if the
+    /// hypothesis is infeasible, and NaN if the solve did not converge.
+    pub statistic: f64,
+    /// The distribution that the statistic is compared with, and its degrees of freedom.
+    pub reference: Reference,
+    /// How the solve ended.
+    pub status: Status,
+    /// The steps that it took.
+    pub iterations: usize,
+    /// How far the optimality conditions are from holding, in scale-free terms.
+    pub residual: f64,
+    /// The parameters under the hypothesis, if there is a model and they are known.
+    pub params: Option<Array1<f64>>,
+    /// The multipliers, if converged: `p_i` is proportional to `rho'(lambda' g_i)`.
+    pub multipliers: Option<Array1<f64>>,
+    /// If a point is infeasible because one moment never changes sign, that moment.
+    pub one_sided_moment: Option<usize>,
+    pub(crate) probabilities: Probabilities,
+}
+
+impl Test {
+    /// The p-value under the test's calibration.
+    pub fn pvalue(&self) -> f64 {
+        self.reference.pvalue(self.statistic)
+    }
+
+    /// The probability of each observation under the hypothesis, if converged. They include the
+    /// weights; the adjusted calibration adds one for its extra row.
+    pub fn probabilities(&self) -> Result<Option<Arc<Array1<f64>>>> {
+        Ok(match &self.probabilities {
+            Probabilities::Absent => None,
+            Probabilities::Stored(probabilities, _) => Some(probabilities.clone()),
+            Probabilities::Of(fit) => fit.probabilities()?.map(Arc::new),
+        })
+    }
+
+    /// The weighted sum of the logarithms of the observations' probabilities.
+    pub fn log_likelihood(&self) -> Result<f64> {
+        let (weights, probabilities) = match (&self.probabilities, self.probabilities()?) {
+            (Probabilities::Stored(_, weights), Some(probabilities)) => (weights, probabilities),
+            (Probabilities::Of(fit), Some(probabilities)) => (&fit.weights, probabilities),
+            _ => return Ok(-self.statistic),
+        };
+        let terms = probabilities.iter().enumerate().filter(|(row, _)| weights.weight(*row) > 0.0);
+        Ok(terms.map(|(row, p)| weights.weight(row) * (p / weights.count(row)).ln()).sum())
+    }
+}

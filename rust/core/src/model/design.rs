@@ -1,0 +1,169 @@
+//! The data of means and regressions, and the few kinds of sum that are ever asked of it.
+
+use std::sync::Arc;
+
+use super::{Coordinates, Guess, index, mean};
+use crate::{
+    Control,
+    divergence::Rho,
+    error::{Result, input, require},
+    linalg::Matrix,
+    rows::{Mixed, Order, Pass, Source, Sums, Table},
+};
+
+/// One group of a [`Design`]'s columns.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Part {
+    Regressors,
+    Instruments,
+    Response,
+}
+
+/// A sum over the rows. It carries all its own context, so any part of the rows can answer it.
+#[derive(Clone, Copy)]
+pub(crate) enum Query<'a> {
+    /// The pass over `(columns - center) mix - shift`, whose parameters are the shift.
+    Columns {
+        part: Part,
+        center: Option<&'a [f64]>,
+        mix: Option<&'a Matrix>,
+        shift: Option<&'a [f64]>,
+    },
+    /// The pass over a single-index model's moments.
+    Index { coordinates: &'a Coordinates, theta: &'a [f64] },
+    /// The quasi-likelihood and its derivatives.
+    Quasi { coordinates: &'a Coordinates, guess: Guess<'a> },
+}
+
+/// Rows that can be summed over, whether or not they are in this process.
+pub(crate) trait Store: Send + Sync {
+    fn rows(&self) -> usize;
+
+    fn width(&self, part: Part) -> usize;
+
+    fn answer(
+        &self,
+        query: Query,
+        pass: &Pass,
+        sums: &mut Sums,
+        scores: Option<&mut [f64]>,
+    ) -> Result<()>;
+
+    /// The rows themselves, for the methods that need more than sums.
+    fn design(&self) -> Result<&Design>;
+
+    /// The weighted count, sum and Gram matrix of `(columns - center) mix`.
+    fn column_sums(
+        &self,
+        part: Part,
+        (center, mix): (Option<&[f64]>, Option<&Matrix>),
+        order: Order,
+        weights: Option<&[f64]>,
+        control: &Control,
+    ) -> Result<Sums> {
+        let zeros = vec![0.0; mix.map_or(self.width(part), Matrix::ncols)];
+        let mut sums = Sums::default();
+        let pass = Pass::new(&zeros, &Rho::Linear, order, weights, control);
+        let pass = Pass { weighting: crate::rows::Weighting::ImpliedGram, ..pass };
+        self.answer(Query::Columns { part, center, mix, shift: None }, &pass, &mut sums, None)?;
+        Ok(sums)
+    }
+}
+
+/// Columns in memory. A mean has regressors only.
+#[derive(Clone, Debug)]
+pub(crate) struct Design {
+    pub regressors: Arc<Table>,
+    pub response: Option<Arc<Table>>,
+    pub instruments: Option<Arc<Table>>,
+    pub offset: Option<Arc<Table>>,
+    /// The user's guess at the linear predictor.
+    pub predictor_start: Option<Arc<Table>>,
+}
+
+impl Design {
+    pub fn new(regressors: Table) -> Self {
+        Self {
+            regressors: Arc::new(regressors),
+            response: None,
+            instruments: None,
+            offset: None,
+            predictor_start: None,
+        }
+    }
+
+    pub fn part(&self, part: Part) -> &Table {
+        let table = match part {
+            Part::Regressors => None,
+            Part::Instruments => self.instruments.as_ref(),
+            Part::Response => self.response.as_ref(),
+        };
+        table.unwrap_or(&self.regressors)
+    }
+}
+
+impl Table {
+    /// Copies a user's matrix of `rows` rows, refusing values that are not finite.
+    pub(crate) fn checked(
+        name: &str,
+        values: ndarray::ArrayView2<f64>,
+        rows: usize,
+    ) -> Result<Self> {
+        require!(
+            values.nrows() == rows,
+            "{name} has {} rows, but the data have {rows}",
+            values.nrows()
+        );
+        super::check_width(values.ncols())?;
+        let table = Self::from_matrix(values);
+        let finite = |j| table.column(j).iter().fold(true, |finite, x| finite & x.is_finite());
+        if (0..table.width()).all(finite) { Ok(table) } else { Err(not_finite(name, values)) }
+    }
+}
+
+/// Names the first entry that is not finite.
+pub(crate) fn not_finite(name: &str, values: ndarray::ArrayView2<f64>) -> crate::Error {
+    match values.indexed_iter().find(|(_, x)| !x.is_finite()) {
+        Some(((row, column), x)) => {
+            input!("{name} must be finite, but holds {x} in row {row}, column {column}")
+        }
+        None => input!("{name} holds numbers too large to sum; rescale it"),
+    }
+}
+
+impl Store for Design {
+    fn rows(&self) -> usize {
+        self.regressors.rows()
+    }
+
+    fn width(&self, part: Part) -> usize {
+        self.part(part).width()
+    }
+
+    fn answer(
+        &self,
+        query: Query,
+        pass: &Pass,
+        sums: &mut Sums,
+        scores: Option<&mut [f64]>,
+    ) -> Result<()> {
+        match query {
+            Query::Columns { part, center, mix, shift } => mean::pass(
+                &Mixed { source: self.part(part), center, mix, shift },
+                pass,
+                sums,
+                scores,
+            ),
+            Query::Index { coordinates, theta } => {
+                index::Rows::new(self, coordinates).pass(theta, pass, sums, scores)
+            }
+            Query::Quasi { coordinates, guess } => {
+                index::Rows::new(self, coordinates).quasi(guess, pass, sums)
+            }
+        }
+    }
+
+    fn design(&self) -> Result<&Design> {
+        Ok(self)
+    }
+}

@@ -1,0 +1,379 @@
+//! Families and links: a GLM's moments are `x * r`, with `r = (y - mu) (dmu/deta) / V(mu)`.
+
+use std::f64::consts::PI;
+
+use crate::{
+    distribution::{normal_cdf, normal_isf, normal_pdf},
+    divergence::elementary::{exp, ln},
+    error::{Result, require},
+    rows::isa::vectorized,
+};
+
+/// How the variance of the response is taken to depend on its mean. It sets the weights of the
+/// estimating equations only; tests and intervals stay valid if it is wrong.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Family {
+    /// Constant variance. Links: identity, log, inverse.
+    #[default]
+    Gaussian,
+    /// `mu (1 - mu)`, for a response between 0 and 1. Links: logit, probit, log, cloglog.
+    Binomial,
+    /// `mu`. Links: log, identity, sqrt.
+    Poisson,
+    /// `mu` times a dispersion that is profiled out. Links: log, identity, sqrt.
+    QuasiPoisson,
+    /// `mu^2`, for a positive response. Links: inverse, log, identity.
+    Gamma,
+}
+
+/// The function of the mean that is linear in the regressors.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Link {
+    /// `mu`.
+    Identity,
+    /// `ln(mu)`.
+    Log,
+    /// `1 / mu`.
+    Inverse,
+    /// `sqrt(mu)`.
+    Sqrt,
+    /// `ln(mu / (1 - mu))`.
+    Logit,
+    /// The normal quantile of `mu`.
+    Probit,
+    /// `ln(-ln(1 - mu))`.
+    Cloglog,
+}
+
+impl Family {
+    /// The links that the family allows; the first is its default.
+    pub fn links(self) -> &'static [Link] {
+        match self {
+            Self::Gaussian => &[Link::Identity, Link::Log, Link::Inverse],
+            Self::Binomial => &[Link::Logit, Link::Probit, Link::Log, Link::Cloglog],
+            Self::Poisson | Self::QuasiPoisson => &[Link::Log, Link::Identity, Link::Sqrt],
+            Self::Gamma => &[Link::Inverse, Link::Log, Link::Identity],
+        }
+    }
+}
+
+impl Link {
+    /// The mean for a linear predictor.
+    pub fn mean(self, eta: f64) -> f64 {
+        match self {
+            Self::Identity => eta,
+            Self::Log => eta.exp(),
+            Self::Inverse => 1.0 / eta,
+            Self::Sqrt => eta * eta,
+            Self::Logit => 1.0 / (1.0 + (-eta).exp()),
+            Self::Probit => normal_cdf(eta),
+            Self::Cloglog => -(-eta.exp()).exp_m1(),
+        }
+    }
+
+    /// The linear predictor for a mean; not finite outside the link's range.
+    pub fn predictor(self, mu: f64) -> f64 {
+        match self {
+            Self::Identity => mu,
+            Self::Log => mu.ln(),
+            Self::Inverse => 1.0 / mu,
+            Self::Sqrt => mu.sqrt(),
+            Self::Logit => (mu / (1.0 - mu)).ln(),
+            Self::Probit if mu > 0.0 && mu < 1.0 => -normal_isf(mu),
+            Self::Probit => f64::NAN,
+            Self::Cloglog => (-(-mu).ln_1p()).ln(),
+        }
+    }
+
+    /// Whether the linear predictor is free of the response's units.
+    pub(crate) fn is_unitless(self) -> bool {
+        !matches!(self, Self::Identity | Self::Inverse | Self::Sqrt)
+    }
+}
+
+/// A family with one of its links.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Response {
+    pub family: Family,
+    pub link: Link,
+}
+
+/// `phi / Phi` and its two derivatives.
+fn mills(eta: f64) -> [f64; 3] {
+    let ratio = if eta > -30.0 {
+        normal_pdf(eta) / normal_cdf(eta)
+    } else {
+        (1..=12).rev().fold(-eta, |tail, k| f64::from(k) / tail - eta)
+    };
+    let first = -ratio * (eta + ratio);
+    [ratio, first, -first * (eta + ratio) - ratio * (1.0 + first)]
+}
+
+fn ln_normal_cdf(eta: f64) -> f64 {
+    if eta > 0.0 {
+        (-normal_cdf(-eta)).ln_1p()
+    } else {
+        -0.5 * (eta * eta + (2.0 * PI).ln()) - mills(eta)[0].ln()
+    }
+}
+
+/// `weight * term`, where a zero weight hides a term that is not defined.
+#[inline(always)]
+fn times(weight: f64, term: f64) -> f64 {
+    if weight == 0.0 { 0.0 } else { weight * term }
+}
+
+/// `y A - (1 - y) B`, for the parts that a success and a failure add to the score.
+#[inline(always)]
+fn binomial(y: f64, success: [f64; 3], failure: [f64; 3]) -> [f64; 3] {
+    [0, 1, 2].map(|order| times(y, success[order]) - times(1.0 - y, failure[order]))
+}
+
+#[inline(always)]
+fn positive_reciprocal(eta: f64) -> f64 {
+    if eta > 0.0 { 1.0 / eta } else { f64::NAN }
+}
+
+#[inline(always)]
+fn each(
+    eta: &[f64],
+    y: &[f64],
+    [r, first, second]: [&mut [f64]; 3],
+    terms: impl Fn(f64, f64) -> [f64; 3],
+) {
+    for ((((eta, y), r), first), second) in eta.iter().zip(y).zip(r).zip(first).zip(second) {
+        [*r, *first, *second] = terms(*eta, *y);
+    }
+}
+
+impl Response {
+    pub const LINEAR: Self = Self { family: Family::Gaussian, link: Link::Identity };
+
+    pub fn new(family: Family, link: Option<Link>) -> Result<Self> {
+        let links = family.links();
+        let link = link.unwrap_or(links[0]);
+        let lower = |text: String| text.to_lowercase();
+        require!(
+            links.contains(&link),
+            "the {} family has no {} link; choose from {}",
+            lower(format!("{family:?}")),
+            lower(format!("{link:?}")),
+            lower(format!("{links:?}"))
+        );
+        Ok(Self { family, link })
+    }
+
+    /// Checks that a response is in the family's range.
+    pub fn check(self, y: &[f64]) -> Result<()> {
+        let (range, allowed): (&str, fn(f64) -> bool) = match self.family {
+            Family::Gaussian => return Ok(()),
+            Family::Binomial => {
+                ("a binomial response must lie between 0 and 1", |y| (0.0..=1.0).contains(&y))
+            }
+            Family::Poisson | Family::QuasiPoisson => {
+                ("a Poisson response must not be negative", |y| y >= 0.0)
+            }
+            Family::Gamma => ("a gamma response must be positive", |y| y > 0.0),
+        };
+        match y.iter().position(|y| !allowed(*y)) {
+            Some(row) => Err(crate::error::input!("{range}, but it is {} in row {row}", y[row])),
+            None => Ok(()),
+        }
+    }
+
+    /// Whether a linear predictor gives a mean inside the family's range.
+    pub fn admits(self, eta: f64) -> bool {
+        match (self.family, self.link) {
+            (Family::Binomial, Link::Log) => eta < 0.0,
+            (Family::Gaussian, _) => eta.is_finite(),
+            (_, Link::Identity | Link::Sqrt | Link::Inverse) => eta > 0.0,
+            _ => eta.is_finite(),
+        }
+    }
+
+    /// Writes `r` and its two derivatives in `eta`; NaN where the mean is out of range.
+    ///
+    /// A zero count, and a success under the log link, have no pole at the edge of the range,
+    /// so their `r` continues smoothly past it.
+    pub fn residuals(self, eta: &[f64], y: &[f64], out: [&mut [f64]; 3]) {
+        use {Family::*, Link::*};
+        vectorized!(match (self.family, self.link) {
+            (Gaussian, Identity) => each(eta, y, out, |eta, y| [y - eta, -1.0, 0.0]),
+            (Gaussian, Log) => each(
+                eta,
+                y,
+                out,
+                #[inline(always)]
+                |eta, y| {
+                    let mu = exp(eta);
+                    [(y - mu) * mu, (y - 2.0 * mu) * mu, (y - 4.0 * mu) * mu]
+                }
+            ),
+            (Gaussian, _) => each(eta, y, out, |eta, y| {
+                let mu = 1.0 / eta;
+                let square = mu * mu;
+                [
+                    (mu - y) * square,
+                    (2.0 * y - 3.0 * mu) * square * mu,
+                    (12.0 * mu - 6.0 * y) * square * square,
+                ]
+            }),
+            (Binomial, Logit) => each(
+                eta,
+                y,
+                out,
+                #[inline(always)]
+                |eta, y| {
+                    let odds = exp(-eta.abs());
+                    let likely = 1.0 / (1.0 + odds);
+                    let (mu, rest) =
+                        if eta > 0.0 { (likely, odds * likely) } else { (odds * likely, likely) };
+                    [y * rest - (1.0 - y) * mu, -mu * rest, mu * rest * (mu - rest)]
+                }
+            ),
+            (Binomial, Probit) => each(eta, y, out, |eta, y| {
+                let success = if y > 0.0 { mills(eta) } else { [0.0; 3] };
+                let [ratio, first, second] = if y < 1.0 { mills(-eta) } else { [0.0; 3] };
+                binomial(y, success, [ratio, -first, second])
+            }),
+            (Binomial, Log) => each(eta, y, out, |eta, y| {
+                let odds = positive_reciprocal((-eta).exp_m1());
+                let first = odds * (1.0 + odds);
+                binomial(y, [1.0, 0.0, 0.0], [odds, first, first * (1.0 + 2.0 * odds)])
+            }),
+            (Binomial, _) => each(eta, y, out, |eta, y| {
+                let hazard = eta.clamp(-700.0, 300.0).exp();
+                let ratio = hazard / hazard.exp_m1();
+                let rate = 1.0 - hazard - ratio;
+                let first = ratio * rate;
+                binomial(y, [ratio, first, first * rate - ratio * (hazard + first)], [hazard; 3])
+            }),
+            (Gamma, Inverse) => each(eta, y, out, |eta, y| {
+                let mu = positive_reciprocal(eta);
+                [mu - y, -mu * mu, 2.0 * mu * mu * mu]
+            }),
+            (Gamma, Log) => each(
+                eta,
+                y,
+                out,
+                #[inline(always)]
+                |eta, y| {
+                    let ratio = y * exp(-eta);
+                    [ratio - 1.0, -ratio, ratio]
+                }
+            ),
+            (Gamma, _) => each(eta, y, out, |eta, y| {
+                let rate = positive_reciprocal(eta);
+                let ratio = y * rate;
+                [
+                    (ratio - 1.0) * rate,
+                    (1.0 - 2.0 * ratio) * rate * rate,
+                    (6.0 * ratio - 2.0) * rate * rate * rate,
+                ]
+            }),
+            (_, Log) => each(
+                eta,
+                y,
+                out,
+                #[inline(always)]
+                |eta, y| {
+                    let mu = exp(eta);
+                    [y - mu, -mu, -mu]
+                }
+            ),
+            (_, Identity) => each(eta, y, out, |eta, y| {
+                let rate = if y == 0.0 { 0.0 } else { positive_reciprocal(eta) };
+                [y * rate - 1.0, -y * rate * rate, 2.0 * y * rate * rate * rate]
+            }),
+            _ => each(eta, y, out, |eta, y| {
+                let rate = if y == 0.0 { 0.0 } else { positive_reciprocal(eta) };
+                [
+                    2.0 * (y * rate - eta),
+                    -2.0 * (y * rate * rate + 1.0),
+                    4.0 * y * rate * rate * rate,
+                ]
+            }),
+        })
+    }
+
+    /// Writes the mean, and the quasi-likelihood whose derivative in `eta` is `r`.
+    pub fn quasi_likelihood(self, eta: &[f64], y: &[f64], [mean, value, unused]: [&mut [f64]; 3]) {
+        use {Family::*, Link::*};
+        let out = [mean, value, unused];
+        vectorized!(match (self.family, self.link) {
+            (Binomial, Logit) => each(
+                eta,
+                y,
+                out,
+                #[inline(always)]
+                |eta, y| {
+                    let odds = exp(-eta.abs());
+                    let mu = if eta > 0.0 { 1.0 } else { odds } / (1.0 + odds);
+                    [mu, y * eta - eta.max(0.0) - ln(1.0 + odds), 0.0]
+                }
+            ),
+            (Poisson | QuasiPoisson, Log) => each(
+                eta,
+                y,
+                out,
+                #[inline(always)]
+                |eta, y| {
+                    let mu = exp(eta);
+                    [mu, y * eta - mu, 0.0]
+                }
+            ),
+            _ => each(eta, y, out, |eta, y| {
+                let mu = self.link.mean(eta);
+                let value = match (self.family, self.link) {
+                    (Gaussian, _) => -0.5 * (y - mu) * (y - mu),
+                    (Binomial, Probit) => {
+                        times(y, ln_normal_cdf(eta)) + times(1.0 - y, ln_normal_cdf(-eta))
+                    }
+                    (Binomial, Log) => y * eta + times(1.0 - y, (-mu).ln_1p()),
+                    (Binomial, _) => times(y, mu.ln()) - times(1.0 - y, eta.exp()),
+                    (Gamma, _) => -y / mu - mu.ln(),
+                    _ => times(y, mu.ln()) - mu,
+                };
+                [mu, value, 0.0]
+            }),
+        })
+    }
+
+    /// The variance function.
+    pub fn variance(self, mu: f64) -> f64 {
+        match self.family {
+            Family::Gaussian => 1.0,
+            Family::Binomial => mu * (1.0 - mu),
+            Family::Poisson | Family::QuasiPoisson => mu,
+            Family::Gamma => mu * mu,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_term_is_the_derivative_of_the_one_before() {
+        for family in [Family::Gaussian, Family::Binomial, Family::Poisson, Family::Gamma] {
+            for &link in family.links() {
+                let (response, step) = (Response { family, link }, 1e-6);
+                let eta = [-step, 0.0, step].map(|shift| link.predictor(0.3) + shift);
+                let [mut r, mut first, mut second, mut mu, mut value, mut unused] = [[0.0; 3]; 6];
+                response.residuals(&eta, &[0.8; 3], [&mut r, &mut first, &mut second]);
+                response.quasi_likelihood(&eta, &[0.8; 3], [&mut mu, &mut value, &mut unused]);
+                assert!((mu[1] - 0.3).abs() < 1e-14, "{response:?}");
+                for (function, slope) in [(value, r), (r, first), (first, second)] {
+                    let numerical = (function[2] - function[0]) / (2.0 * step);
+                    assert!(
+                        (numerical - slope[1]).abs() < 1e-7 * (1.0 + slope[1].abs()),
+                        "{response:?}"
+                    );
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,384 @@
+//! Single-index models, `g = z r(x' theta)`: linear and generalised linear models, and instruments.
+//!
+//! Every second derivative of the criterion is a weighted Gram matrix of `z` and `x`.
+
+use std::sync::Arc;
+
+use super::{Design, Model, Moments, Part, Query, Response, Sample, Shape, Store};
+use crate::{
+    Control,
+    error::Result,
+    linalg::{self, Matrix, Vector},
+    rows::{
+        Columns, Mixed, Order, Pass, STRIDE, Scratch, Source, Span, Sums, Table, cross_product,
+        isa::{Isa, vectorized},
+        kernels::{self, PANEL},
+        sweep,
+    },
+};
+
+/// How stored columns become the working ones.
+#[derive(Clone, Debug)]
+pub(crate) struct Coordinates {
+    pub response: Response,
+    pub regressor_mix: Option<Matrix>,
+    pub instrument_mix: Option<Matrix>,
+    /// Linear models work on `(y - x' anchor) gain`: a residual that is small beside the response
+    /// then stays a smooth function of the parameters, and its square cannot overflow.
+    pub anchor: Option<Vec<f64>>,
+    pub gain: f64,
+}
+
+/// Where the quasi-likelihood is evaluated.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Guess<'a> {
+    /// At these parameters. `gram` is the observed information, or with `expected` Fisher's.
+    Params { theta: &'a [f64], expected: bool },
+    /// At the user's predictor, or else at means that go `share` of the way from `mean` to each
+    /// response. `moment` is then the right side of a scoring step from there.
+    Means { mean: f64, share: f64 },
+}
+
+/// A design in working coordinates.
+pub(super) struct Rows<'a> {
+    design: &'a Design,
+    coordinates: &'a Coordinates,
+    x: Mixed<'a>,
+    z: Option<Mixed<'a>>,
+}
+
+/// One block of a design. `z` is `None` where the regressors are their own instruments.
+struct Block<'a> {
+    span: Span,
+    x: Columns<'a>,
+    z: Option<Columns<'a>>,
+}
+
+impl<'a> Block<'a> {
+    fn instruments(&self) -> Columns<'a> {
+        self.z.unwrap_or(self.x)
+    }
+}
+
+impl<'a> Rows<'a> {
+    pub fn new(design: &'a Design, coordinates: &'a Coordinates) -> Self {
+        let x = Mixed::new(&*design.regressors, coordinates.regressor_mix.as_ref());
+        let z = design
+            .instruments
+            .as_ref()
+            .map(|z| Mixed::new(&**z, coordinates.instrument_mix.as_ref()));
+        Self { design, coordinates, x, z }
+    }
+
+    fn scratch(&self) -> usize {
+        self.x.scratch() + self.z.map_or(0, |z| z.scratch())
+    }
+
+    fn block<'s>(&'s self, span: Span, scratch: &'s mut [f64]) -> Block<'s> {
+        let (own, rest) = scratch.split_at_mut(self.x.scratch() * STRIDE);
+        Block { span, x: self.x.block(span, own), z: self.z.as_ref().map(|z| z.block(span, rest)) }
+    }
+
+    fn offset(&self, span: Span) -> &[f64] {
+        self.design.offset.as_ref().map_or(&[], |offset| offset.columns(span).column(0))
+    }
+
+    /// Writes the block's linear predictor and its working response.
+    fn predictor(&self, block: &Block, theta: &[f64], eta: &mut [f64], y: &mut [f64]) {
+        let isa = Isa::current();
+        let stored = self.design.part(Part::Response).columns(block.span).column(0);
+        let (offset, gain) = (self.offset(block.span), self.coordinates.gain);
+        kernels::combine(isa, block.x, theta.into(), eta);
+        if let Some(anchor) = &self.coordinates.anchor {
+            kernels::combine(isa, block.x, anchor.into(), y);
+            vectorized!({
+                y.iter_mut().zip(stored).for_each(|(y, stored)| *y = (stored - *y) * gain);
+                y.iter_mut().zip(offset).for_each(|(y, offset)| *y -= offset * gain);
+            });
+        } else {
+            y.copy_from_slice(stored);
+            vectorized!(eta.iter_mut().zip(offset).for_each(|(eta, offset)| *eta += offset));
+        }
+    }
+
+    /// Zeroes terms in the padding and in rows of no weight, where they may not be defined.
+    fn silence<const N: usize>(span: Span, weights: Option<&[f64]>, terms: [&mut [f64]; N]) {
+        let weights = weights.map_or(&[][..], |weights| &weights[span.range()]);
+        vectorized!(for term in terms {
+            term[span.len..].fill(0.0);
+            for (term, weight) in term.iter_mut().zip(weights) {
+                *term = if *weight > 0.0 { *term } else { 0.0 };
+            }
+        });
+    }
+
+    pub fn pass(
+        &self,
+        theta: &[f64],
+        pass: &Pass,
+        sums: &mut Sums,
+        scores: Option<&mut [f64]>,
+    ) -> Result<()> {
+        let isa = Isa::current();
+        let (params, moments) = (theta.len(), pass.lambda.len());
+        sums.reset(moments, params, pass.order);
+        sweep(
+            (self.x.rows(), moments + params),
+            pass.control,
+            sums,
+            scores,
+            |rows, sums, mut scores| {
+                let mut scratch = Scratch::columns(8 + PANEL + self.scratch());
+                for span in Span::cover(rows.clone()) {
+                    let ([a, b, r, first, second, tilt, score, curvature], rest) =
+                        scratch.split(span);
+                    let (panel, rest) = rest.split_at_mut(PANEL * STRIDE);
+                    let block = self.block(span, rest);
+                    let z = block.instruments();
+                    self.predictor(&block, theta, a, b);
+                    self.coordinates.response.residuals(a, b, [r, first, second]);
+                    Self::silence(span, pass.weights, [r, first, second]);
+                    kernels::combine(isa, z, pass.lambda.into(), tilt);
+                    let len = span.padded();
+                    vectorized!((0..len).for_each(|i| a[..len][i] = tilt[..len][i] * r[..len][i]));
+                    pass.terms(span, [a, b, score, curvature], sums)?;
+                    if let Some(scores) = &mut scores {
+                        scores[span.start - rows.start..][..span.len]
+                            .copy_from_slice(&score[..span.len]);
+                    }
+                    // From here each column is overwritten by the weights of one sum.
+                    vectorized!(row_weights(tilt, [a, b, r, first, second], score, curvature));
+                    kernels::dots(isa, z, a, &mut sums.moment);
+                    if pass.order >= Order::Hessian {
+                        kernels::gram(isa, z, b, None, &mut sums.gram, panel);
+                    }
+                    if pass.order == Order::Full {
+                        kernels::dots(isa, block.x, r, &mut sums.slope);
+                        kernels::gram(
+                            isa,
+                            z,
+                            first,
+                            block.z.map(|_| block.x),
+                            &mut sums.cross,
+                            panel,
+                        );
+                        kernels::gram(isa, block.x, second, None, &mut sums.bend, panel);
+                    }
+                }
+                Ok(())
+            },
+        )?;
+        sums.mirror(self.z.is_none());
+        Ok(())
+    }
+
+    /// Sums the quasi-likelihood in `value`, its gradient in `moment`, the information in `gram`
+    /// and the squared Pearson residuals in `mass`. The range is that of the linear predictor,
+    /// and `slope` counts the rows whose mean is outside the family's range.
+    pub fn quasi(&self, guess: Guess, pass: &Pass, sums: &mut Sums) -> Result<()> {
+        let isa = Isa::current();
+        let response = self.coordinates.response;
+        sums.reset(self.x.width(), 0, Order::Hessian);
+        sums.slope.push(0.0);
+        sweep((self.x.rows(), 4 * self.x.width()), pass.control, sums, None, |rows, sums, _| {
+            let mut scratch = Scratch::columns(8 + PANEL + self.scratch());
+            for span in Span::cover(rows) {
+                let ([eta, y, r, information, mu, value, pearson, spare], rest) =
+                    scratch.split(span);
+                let (panel, rest) = rest.split_at_mut(PANEL * STRIDE);
+                let block = self.block(span, rest);
+                match guess {
+                    Guess::Params { theta, .. } => self.predictor(&block, theta, eta, y),
+                    Guess::Means { mean, share } => self.first_predictor(span, mean, share, eta, y),
+                }
+                response.residuals(eta, y, [r, information, spare]);
+                response.quasi_likelihood(eta, y, [mu, value, spare]);
+                if !matches!(guess, Guess::Params { expected: false, .. }) {
+                    response.residuals(eta, mu, [pearson, information, spare]);
+                }
+                if let Guess::Means { .. } = guess {
+                    let offset = self.offset(span);
+                    for (i, r) in r.iter_mut().enumerate() {
+                        *r -= information[i] * (eta[i] - offset.get(i).unwrap_or(&0.0));
+                    }
+                }
+                let weights = pass.weights.map_or(&[][..], |weights| &weights[span.range()]);
+                vectorized!({
+                    for (((pearson, outside), (y, mu)), eta) in
+                        pearson.iter_mut().zip(&mut *spare).zip(y.iter().zip(&*mu)).zip(&*eta)
+                    {
+                        *pearson =
+                            (y - mu) * (y - mu) / response.variance(*mu).max(f64::MIN_POSITIVE);
+                        *outside = if response.admits(*eta) { 0.0 } else { 1.0 };
+                    }
+                    information.iter_mut().for_each(|term| *term = -*term);
+                    for term in [&mut *r, &mut *information, &mut *value, &mut *pearson] {
+                        term.iter_mut().zip(weights).for_each(|(term, weight)| *term *= weight);
+                    }
+                });
+                Self::silence(span, pass.weights, [eta, r, information, value, pearson, spare]);
+                let (lowest, highest) = kernels::extremes(isa, eta);
+                sums.widen(lowest, highest);
+                sums.value += kernels::total(isa, value);
+                sums.mass += kernels::total(isa, pearson);
+                sums.slope[0] += kernels::total(isa, spare);
+                kernels::dots(isa, block.x, r, &mut sums.moment);
+                kernels::gram(isa, block.x, information, None, &mut sums.gram, panel);
+            }
+            Ok(())
+        })?;
+        sums.mirror(false);
+        Ok(())
+    }
+
+    fn first_predictor(&self, span: Span, mean: f64, share: f64, eta: &mut [f64], y: &mut [f64]) {
+        let response = self.coordinates.response;
+        y.copy_from_slice(self.design.part(Part::Response).columns(span).column(0));
+        if let Some(start) = self.design.predictor_start.as_ref().filter(|_| share > 0.0) {
+            return eta.copy_from_slice(start.columns(span).column(0));
+        }
+        let central = response.link.predictor(mean);
+        for (eta, y) in eta.iter_mut().zip(y) {
+            let own = response.link.predictor(mean + share * (*y - mean));
+            *eta = if response.admits(own) { own } else { central };
+        }
+    }
+
+    /// `r` and its two derivatives for every row, as the columns of a table.
+    fn residuals(&self, theta: &[f64]) -> Table {
+        let mut table = Table::zeros(self.x.rows(), 3);
+        let mut scratch = Scratch::columns(5 + self.scratch());
+        for span in Span::cover(0..self.x.rows()) {
+            let ([eta, y, r, first, second], rest) = scratch.split(span);
+            self.predictor(&self.block(span, rest), theta, eta, y);
+            self.coordinates.response.residuals(eta, y, [r, first, second]);
+            for (j, term) in [r, first, second].into_iter().enumerate() {
+                table.column_mut(j)[span.range()].copy_from_slice(&term[..span.len]);
+            }
+        }
+        table
+    }
+
+    fn instruments(&self) -> &Mixed<'a> {
+        self.z.as_ref().unwrap_or(&self.x)
+    }
+}
+
+/// Turns `r` and its derivatives into the row weights of `moment`, `gram`, `slope`, `cross`, `bend`.
+#[inline(always)]
+fn row_weights(
+    tilt: &[f64],
+    [moment, gram, r, first, second]: [&mut [f64]; 5],
+    score: &[f64],
+    curvature: &[f64],
+) {
+    let outputs = moment.iter_mut().zip(gram).zip(r.iter_mut().zip(first).zip(second));
+    for (((moment, gram), ((r, first), second)), ((tilt, s), c)) in
+        outputs.zip(tilt.iter().zip(score).zip(curvature))
+    {
+        let u = *first * tilt;
+        (*moment, *gram) = (s * *r, c * *r * *r);
+        (*r, *first, *second) = (s * u, c * *r * u + s * *first, c * u * u + s * *second * tilt);
+    }
+}
+
+pub(crate) struct IndexModel {
+    pub store: Arc<dyn Store>,
+    pub coordinates: Coordinates,
+}
+
+impl Model for IndexModel {
+    fn shape(&self) -> Shape {
+        let (moments, params) =
+            (self.store.width(Part::Instruments), self.store.width(Part::Regressors));
+        Shape { rows: self.store.rows(), moments, params }
+    }
+
+    fn at<'a>(&'a self, theta: &[f64]) -> Result<Box<dyn Moments + 'a>> {
+        Ok(Box::new(Indexed { model: self, theta: theta.to_vec() }))
+    }
+
+    fn deletions(&self, root: &[f64], sample: &Sample, removed: &[f64]) -> Result<Option<Table>> {
+        let Shape { moments, params, .. } = self.shape();
+        if self.coordinates.response != Response::LINEAR || moments != params {
+            return Ok(None);
+        }
+        let rows = Rows::new(self.store.design()?, &self.coordinates);
+        let sums = sample.plain(&Vector::from(root.to_vec()), Order::Full, &Control::default())?;
+        let Some(inverse) = linalg::solve(sums.cross().t(), (-Matrix::eye(params)).view()) else {
+            return Ok(None);
+        };
+        // Sherman and Morrison: the root moves along (Z'X)^-1 z, by the residual over 1 - leverage.
+        let mut roots = Table::from_source(&Mixed::new(rows.instruments(), Some(&inverse)));
+        let (x, residuals) = (Table::from_source(&rows.x), rows.residuals(root));
+        for (i, mut row) in roots.view_mut().rows_mut().into_iter().enumerate() {
+            let rest = 1.0 - removed[i] * row.dot(&x.view().row(i));
+            let length = if rest.abs() > 1e-10 {
+                removed[i] * residuals.column(0)[i] / rest
+            } else {
+                f64::NAN
+            };
+            row.iter_mut().zip(root).for_each(|(entry, root)| *entry = root - length * *entry);
+        }
+        Ok(Some(roots))
+    }
+}
+
+struct Indexed<'a> {
+    model: &'a IndexModel,
+    theta: Vec<f64>,
+}
+
+/// The source's rows, each multiplied by its own factor.
+fn scaled(source: &dyn Source, factors: &[f64]) -> Table {
+    let mut table = Table::from_source(source);
+    for j in 0..table.width() {
+        table.column_mut(j).iter_mut().zip(factors).for_each(|(entry, factor)| *entry *= factor);
+    }
+    table
+}
+
+impl Indexed<'_> {
+    fn rows(&self) -> Result<Rows<'_>> {
+        Ok(Rows::new(self.model.store.design()?, &self.model.coordinates))
+    }
+
+    /// `z' lambda` times the given derivative of `r`, for every row.
+    fn tilted(rows: &Rows, lambda: &[f64], derivative: &[f64]) -> Table {
+        let lambda = Matrix::from_shape_fn((lambda.len(), 1), |(j, _)| lambda[j]);
+        scaled(&Mixed::new(rows.instruments(), Some(&lambda)), derivative)
+    }
+}
+
+impl Moments for Indexed<'_> {
+    fn values(&self) -> Result<Arc<Table>> {
+        let rows = self.rows()?;
+        Ok(Arc::new(scaled(rows.instruments(), rows.residuals(&self.theta).column(0))))
+    }
+
+    fn slopes(&self, lambda: &[f64]) -> Result<Table> {
+        let rows = self.rows()?;
+        Ok(scaled(
+            &rows.x,
+            Self::tilted(&rows, lambda, rows.residuals(&self.theta).column(1)).column(0),
+        ))
+    }
+
+    fn derivatives(&self, lambda: &[f64], scores: &[f64]) -> Result<(Matrix, Matrix)> {
+        let rows = self.rows()?;
+        let mut terms = rows.residuals(&self.theta);
+        for j in 1..3 {
+            terms.column_mut(j).iter_mut().zip(scores).for_each(|(term, score)| *term *= score);
+        }
+        let bend = Self::tilted(&rows, lambda, terms.column(2));
+        Ok((
+            cross_product(rows.instruments(), terms.column(1), &rows.x),
+            cross_product(&rows.x, bend.column(0), &rows.x),
+        ))
+    }
+
+    fn pass(&self, pass: &Pass, sums: &mut Sums, scores: Option<&mut [f64]>) -> Result<()> {
+        let query = Query::Index { coordinates: &self.model.coordinates, theta: &self.theta };
+        self.model.store.answer(query, pass, sums, scores)
+    }
+}

@@ -1,0 +1,451 @@
+//! SIMD kernels over one block. Each has a plain twin in `twins.rs` and is tested against it.
+//! Every column's length is a multiple of eight, so no kernel has a tail loop.
+
+use std::array::from_fn;
+
+use bytemuck::cast_slice;
+use ndarray::ArrayView1;
+use pulp::Simd;
+
+use super::{
+    BLOCK, Columns, STRIDE, Sums,
+    isa::{Isa, dispatch},
+};
+
+/// The most moments for which [`small_likelihood`] keeps all its sums in registers.
+pub(crate) const SMALL: usize = 5;
+/// Columns of scratch space that [`gram`] needs.
+pub(crate) const PANEL: usize = 5;
+
+#[inline(always)]
+fn vectors<S: Simd>(values: &[f64], count: usize) -> &[S::f64s] {
+    &S::as_simd_f64s(values).0[..count]
+}
+
+/// `N` neighbouring columns as slices of `count` vectors.
+#[inline(always)]
+fn group<'a, S: Simd, const N: usize>(
+    columns: &Columns<'a>,
+    first: usize,
+    count: usize,
+) -> [&'a [S::f64s]; N] {
+    let mut slices = [vectors::<S>(columns.column(first), count); N];
+    for (j, slice) in slices.iter_mut().enumerate() {
+        *slice = vectors::<S>(columns.column(first + j), count);
+    }
+    slices
+}
+
+/// Runs `$body` with the constant `$n` set to `$size`, which is between 1 and 5.
+macro_rules! sized {
+    ($size:expr, $n:ident => $body:expr) => {
+        match $size {
+            1 => {
+                const $n: usize = 1;
+                $body
+            }
+            2 => {
+                const $n: usize = 2;
+                $body
+            }
+            3 => {
+                const $n: usize = 3;
+                $body
+            }
+            4 => {
+                const $n: usize = 4;
+                $body
+            }
+            _ => {
+                const $n: usize = 5;
+                $body
+            }
+        }
+    };
+}
+
+/// `out = columns * weights`.
+pub(crate) fn combine(isa: Isa, columns: Columns, weights: ArrayView1<f64>, out: &mut [f64]) {
+    #[inline(always)]
+    fn run<S: Simd, const N: usize>(
+        simd: S,
+        columns: &Columns,
+        first: usize,
+        weights: &ArrayView1<f64>,
+        out: &mut [f64],
+    ) {
+        let out = S::as_mut_simd_f64s(out).0;
+        let x = group::<S, N>(columns, first, out.len());
+        let mut scale = [simd.splat_f64s(0.0); N];
+        for (j, scale) in scale.iter_mut().enumerate() {
+            *scale = simd.splat_f64s(weights[first + j]);
+        }
+        for (i, out) in out.iter_mut().enumerate() {
+            let mut sum = if first == 0 { simd.splat_f64s(0.0) } else { *out };
+            for j in 0..N {
+                sum = simd.mul_add_e_f64s(x[j][i], scale[j], sum);
+            }
+            *out = sum;
+        }
+    }
+    if columns.count == 0 {
+        out.fill(0.0);
+    }
+    dispatch!(isa, |simd| for first in (0..columns.count).step_by(5) {
+        sized!(columns.count - first, N => run::<_, N>(simd, &columns, first, &weights, out));
+    });
+}
+
+/// Adds the dot products of `M` left and `N` right columns to `out`, whose rows are `width` long.
+/// With `LOWER`, products above the diagonal are left out.
+#[inline(always)]
+fn tile<S: Simd, const M: usize, const N: usize, const LOWER: bool>(
+    simd: S,
+    left: &Columns,
+    right: &Columns,
+    first: usize,
+    out: &mut [f64],
+    width: usize,
+) {
+    let count = right.len / S::F64_LANES;
+    let (left, right) = (group::<S, M>(left, 0, count), group::<S, N>(right, first, count));
+    let mut sums = [[simd.splat_f64s(0.0); N]; M];
+    for row in 0..count {
+        for j in 0..N {
+            let value = right[j][row];
+            for i in 0..M {
+                if !LOWER || j <= i {
+                    sums[i][j] = simd.mul_add_e_f64s(left[i][row], value, sums[i][j]);
+                }
+            }
+        }
+    }
+    for i in 0..M {
+        for j in 0..N {
+            if !LOWER || j <= i {
+                out[i * width + first + j] += simd.reduce_sum_f64s(sums[i][j]);
+            }
+        }
+    }
+}
+
+/// `out += columns' weights`.
+pub(crate) fn dots(isa: Isa, columns: Columns, weights: &[f64], out: &mut [f64]) {
+    let left = Columns { data: weights, stride: 0, len: columns.len, count: 1 };
+    dispatch!(isa, |simd| for first in (0..columns.count).step_by(5) {
+        sized!(columns.count - first, N => tile::<_, 1, N, false>(simd, &left, &columns, first, out, 0));
+    });
+}
+
+/// `out += left' diag(weights) right`, row-major. With no `right` it is `left` again, and only
+/// the lower triangle is filled. `panel` is scratch space of [`PANEL`] columns.
+pub(crate) fn gram(
+    isa: Isa,
+    left: Columns,
+    weights: &[f64],
+    right: Option<Columns>,
+    out: &mut [f64],
+    panel: &mut [f64],
+) {
+    #[inline(always)]
+    fn run<S: Simd>(
+        simd: S,
+        left: Columns,
+        weights: &[f64],
+        other: Option<Columns>,
+        out: &mut [f64],
+        panel: &mut [f64],
+    ) {
+        // The largest square of sums that leaves registers free for the operands.
+        let side = if S::REGISTER_COUNT >= 32 { PANEL } else { 3 };
+        let right = other.unwrap_or(left);
+        let width = right.count;
+        for top in (0..left.count).step_by(side) {
+            let height = side.min(left.count - top);
+            for (i, scaled) in panel.chunks_mut(STRIDE).take(height).enumerate() {
+                for ((scaled, x), weight) in
+                    scaled.iter_mut().zip(left.column(top + i)).zip(weights)
+                {
+                    *scaled = x * weight;
+                }
+            }
+            let scaled = Columns { data: panel, stride: STRIDE, len: left.len, count: height };
+            let out = &mut out[top * width..];
+            let end = if other.is_some() { width } else { top };
+            for first in (0..end).step_by(side) {
+                sized!(height, M => sized!(side.min(end - first), N => {
+                    tile::<S, M, N, false>(simd, &scaled, &right, first, out, width)
+                }));
+            }
+            if other.is_none() {
+                sized!(height, M => tile::<S, M, M, true>(simd, &scaled, &right, top, out, width));
+            }
+        }
+    }
+    dispatch!(isa, |simd| run(simd, left, weights, right, out, panel));
+}
+
+/// The sum of a column.
+pub(crate) fn total(isa: Isa, values: &[f64]) -> f64 {
+    dispatch!(isa, |simd| fold(simd, values)[0])
+}
+
+/// The least and the greatest of 0 and a column.
+pub(crate) fn extremes(isa: Isa, values: &[f64]) -> (f64, f64) {
+    dispatch!(isa, |simd| {
+        let [_, lowest, highest] = fold(simd, values);
+        (lowest, highest)
+    })
+}
+
+#[inline(always)]
+fn fold<S: Simd>(simd: S, values: &[f64]) -> [f64; 3] {
+    let [mut sum, mut lowest, mut highest] = [simd.splat_f64s(0.0); 3];
+    for &value in S::as_simd_f64s(values).0 {
+        sum = simd.add_f64s(sum, value);
+        lowest = simd.min_f64s(lowest, value);
+        highest = simd.max_f64s(highest, value);
+    }
+    [simd.reduce_sum_f64s(sum), simd.reduce_min_f64s(lowest), simd.reduce_max_f64s(highest)]
+}
+
+/// The unweighted EL sums of a block, with one logarithm of a running product for all its rows.
+struct Likelihood<S: Simd> {
+    simd: S,
+    product: S::f64s,
+    exponent: i64,
+    mass: S::f64s,
+    lowest: S::f64s,
+    highest: S::f64s,
+}
+
+impl<S: Simd> Likelihood<S> {
+    /// A positive `1 - v` is at least 2^-53, so a run of this many cannot underflow.
+    const RUN: usize = 16;
+    /// Nor can it overflow, while every `v` is above this.
+    const SAFE: f64 = -1e19;
+
+    #[inline(always)]
+    fn new(simd: S) -> Self {
+        let zero = simd.splat_f64s(0.0);
+        Self {
+            simd,
+            product: simd.splat_f64s(1.0),
+            exponent: 0,
+            mass: zero,
+            lowest: zero,
+            highest: zero,
+        }
+    }
+
+    /// Takes in the vector at position `index`, and returns `1 / (1 - v)`.
+    #[inline(always)]
+    fn push(&mut self, index: usize, v: S::f64s) -> S::f64s {
+        let simd = self.simd;
+        let one = simd.splat_f64s(1.0);
+        let factor = simd.sub_f64s(one, v);
+        let score = simd.div_f64s(one, factor);
+        self.product = simd.mul_f64s(self.product, factor);
+        self.mass = simd.add_f64s(self.mass, score);
+        self.lowest = simd.min_f64s(self.lowest, v);
+        self.highest = simd.max_f64s(self.highest, v);
+        if index % Self::RUN == Self::RUN - 1 {
+            self.renormalise();
+        }
+        score
+    }
+
+    /// Moves the product's binary exponents into `exponent`.
+    #[inline(always)]
+    fn renormalise(&mut self) {
+        let simd = self.simd;
+        for bits in cast_slice::<S::f64s, u64>(&[self.product]) {
+            self.exponent += (bits >> 52) as i64 - 1023;
+        }
+        let fraction = simd.and_f64s(self.product, simd.splat_f64s(f64::from_bits((1 << 52) - 1)));
+        self.product = simd.or_f64s(fraction, simd.splat_f64s(1.0));
+    }
+
+    #[inline(always)]
+    fn finish(mut self, scores: &[f64], sums: &mut Sums) {
+        let simd = self.simd;
+        self.renormalise();
+        let (lowest, highest) =
+            (simd.reduce_min_f64s(self.lowest), simd.reduce_max_f64s(self.highest));
+        sums.widen(lowest, highest);
+        sums.mass += simd.reduce_sum_f64s(self.mass);
+        sums.value += if highest >= 1.0 {
+            f64::NEG_INFINITY
+        } else if lowest > Self::SAFE {
+            simd.reduce_product_f64s(self.product).ln()
+                + self.exponent as f64 * std::f64::consts::LN_2
+        } else {
+            -scores.iter().map(|score| score.ln()).sum::<f64>()
+        };
+    }
+}
+
+/// Adds the unweighted EL value, mass and range of `v`; writes `1 / (1 - v)` and its square.
+pub(crate) fn likelihood(
+    isa: Isa,
+    v: &[f64],
+    scores: &mut [f64],
+    curvatures: &mut [f64],
+    sums: &mut Sums,
+) {
+    #[inline(always)]
+    fn run<S: Simd>(
+        simd: S,
+        v: &[f64],
+        scores: &mut [f64],
+        curvatures: &mut [f64],
+        sums: &mut Sums,
+    ) {
+        let mut running = Likelihood::new(simd);
+        let outputs =
+            S::as_mut_simd_f64s(scores).0.iter_mut().zip(S::as_mut_simd_f64s(curvatures).0);
+        for (index, (v, (score, curvature))) in S::as_simd_f64s(v).0.iter().zip(outputs).enumerate()
+        {
+            *score = running.push(index, *v);
+            *curvature = simd.mul_f64s(*score, *score);
+        }
+        running.finish(scores, sums);
+    }
+    dispatch!(isa, |simd| run(simd, v, scores, curvatures, sums));
+}
+
+/// The whole unweighted EL pass over one to [`SMALL`] moments in a single loop.
+/// It writes `1 / (1 - v)` to `scores`, and fills the Gram matrix's lower triangle if there is one.
+pub(crate) fn small_likelihood(
+    isa: Isa,
+    g: Columns,
+    lambda: &[f64],
+    scores: &mut [f64],
+    sums: &mut Sums,
+) {
+    #[inline(always)]
+    fn run<S: Simd, const Q: usize>(
+        simd: S,
+        g: &Columns,
+        lambda: &[f64],
+        scores: &mut [f64],
+        sums: &mut Sums,
+    ) {
+        let out = S::as_mut_simd_f64s(scores).0;
+        let g = group::<S, Q>(g, 0, out.len());
+        let zero = simd.splat_f64s(0.0);
+        let (mut weights, mut moment, mut gram) = ([zero; Q], [zero; Q], [[zero; Q]; Q]);
+        for (weight, lambda) in weights.iter_mut().zip(lambda) {
+            *weight = simd.splat_f64s(*lambda);
+        }
+        let mut running = Likelihood::new(simd);
+        for (row, out) in out.iter_mut().enumerate() {
+            let mut v = simd.mul_f64s(g[0][row], weights[0]);
+            for j in 1..Q {
+                v = simd.mul_add_e_f64s(g[j][row], weights[j], v);
+            }
+            let score = running.push(row, v);
+            *out = score;
+            let mut scaled = [zero; Q];
+            for i in 0..Q {
+                scaled[i] = simd.mul_f64s(g[i][row], score);
+                moment[i] = simd.add_f64s(moment[i], scaled[i]);
+                for j in 0..Q {
+                    if j <= i {
+                        gram[i][j] = simd.mul_add_e_f64s(scaled[i], scaled[j], gram[i][j]);
+                    }
+                }
+            }
+        }
+        running.finish(scores, sums);
+        for (i, (moment, gram)) in moment.into_iter().zip(gram).enumerate() {
+            sums.moment[i] += simd.reduce_sum_f64s(moment);
+            for (j, entry) in gram.into_iter().enumerate() {
+                if j <= i && !sums.gram.is_empty() {
+                    sums.gram[i * Q + j] += simd.reduce_sum_f64s(entry);
+                }
+            }
+        }
+    }
+    sized!(g.count, Q => dispatch!(isa, |simd| run::<_, Q>(simd, &g, lambda, scores, sums)));
+}
+
+/// Writes at most a block of row-major rows as columns, [`STRIDE`] apart.
+pub(crate) fn transpose(isa: Isa, rows: &[f64], width: usize, out: &mut [f64]) {
+    /// A constant width lets the compiler turn the copy into shuffles.
+    #[inline(always)]
+    fn narrow<const Q: usize>(rows: &[f64], out: &mut [f64]) {
+        let mut columns = out.chunks_exact_mut(STRIDE);
+        let columns: [&mut [f64]; Q] =
+            from_fn(|_| &mut columns.next().unwrap_or_default()[..BLOCK]);
+        let rows = rows.as_chunks::<Q>().0;
+        for i in 0..rows.len().min(BLOCK) {
+            for j in 0..Q {
+                columns[j][i] = rows[i][j];
+            }
+        }
+    }
+    if width == 0 {
+        return;
+    }
+    if width <= SMALL {
+        return sized!(width, Q => dispatch!(isa, |_simd| narrow::<Q>(rows, out)));
+    }
+    let done = match isa.0 {
+        #[cfg(target_arch = "x86_64")]
+        pulp::Arch::V4(simd) => transpose_fours(*simd, rows, width, out),
+        #[cfg(target_arch = "x86_64")]
+        pulp::Arch::V3(simd) => transpose_fours(simd, rows, width, out),
+        _ => 0,
+    };
+    for (i, row) in rows.chunks_exact(width).enumerate().skip(done) {
+        for (value, column) in row.iter().zip(out.chunks_exact_mut(STRIDE)) {
+            column[i] = *value;
+        }
+    }
+}
+
+/// Transposes in squares of four, and returns the number of rows done.
+#[cfg(target_arch = "x86_64")]
+fn transpose_fours(simd: pulp::x86::V3, rows: &[f64], width: usize, out: &mut [f64]) -> usize {
+    use std::arch::x86_64::{__m256d, _MM_HINT_T1};
+
+    #[inline(always)]
+    fn load(row: &[f64], at: usize) -> __m256d {
+        bytemuck::pod_read_unaligned(cast_slice(&row[at..at + 4]))
+    }
+    #[inline(always)]
+    fn store(out: &mut [f64], at: usize, values: __m256d) {
+        out[at..at + 4].copy_from_slice(&bytemuck::cast::<_, [f64; 4]>(values));
+    }
+    simd.vectorize(
+        #[inline(always)]
+        || {
+            let avx = simd.avx;
+            for (four, rows) in rows.chunks_exact(4 * width).enumerate() {
+                // Ask for the next block, so that memory works while this one is computed on.
+                for line in (0..4 * width).step_by(8) {
+                    simd.sse._mm_prefetch::<_MM_HINT_T1>(
+                        rows.as_ptr().wrapping_add(BLOCK * width + line).cast(),
+                    );
+                }
+                for first in (0..width).step_by(4) {
+                    // The last square overlaps its neighbour rather than run past the row's end.
+                    let first = first.min(width - 4);
+                    let (a, b) = (load(rows, first), load(rows, width + first));
+                    let (c, d) = (load(rows, 2 * width + first), load(rows, 3 * width + first));
+                    let (even_top, odd_top) =
+                        (avx._mm256_unpacklo_pd(a, b), avx._mm256_unpackhi_pd(a, b));
+                    let (even_low, odd_low) =
+                        (avx._mm256_unpacklo_pd(c, d), avx._mm256_unpackhi_pd(c, d));
+                    let out = &mut out[first * STRIDE + 4 * four..][..3 * STRIDE + 4];
+                    store(out, 0, avx._mm256_permute2f128_pd::<0x20>(even_top, even_low));
+                    store(out, STRIDE, avx._mm256_permute2f128_pd::<0x20>(odd_top, odd_low));
+                    store(out, 2 * STRIDE, avx._mm256_permute2f128_pd::<0x31>(even_top, even_low));
+                    store(out, 3 * STRIDE, avx._mm256_permute2f128_pd::<0x31>(odd_top, odd_low));
+                }
+            }
+        },
+    );
+    rows.len() / (4 * width) * 4
+}

@@ -1,0 +1,20 @@
+//! The row pass: the only code whose cost grows with the number of rows.
+//!
+//! Rows are taken in blocks that stay in cache, held column by column and padded with zeros to a
+//! whole number of SIMD vectors. Blocks form chunks that depend on the row count alone, and chunk
+//! totals are added in order, so the number of threads never changes a bit of the answer.
+
+pub(crate) mod isa;
+pub(crate) mod kernels;
+mod pass;
+mod source;
+mod sums;
+mod table;
+pub(crate) mod threads;
+#[cfg(test)]
+mod twins;
+
+pub(crate) use pass::{Order, Pass, Weighting, cross_product, matrix_pass, sweep};
+pub(crate) use source::{Borrowed, Mixed, Source};
+pub(crate) use sums::Sums;
+pub(crate) use table::{BLOCK, Columns, STRIDE, Scratch, Span, Table};

@@ -1,0 +1,157 @@
+//! Ways to read a matrix block by block without copying the whole.
+
+use ndarray::{ArrayView2, s};
+
+use super::{
+    Columns, STRIDE, Span,
+    isa::{Isa, vectorized},
+    kernels,
+};
+use crate::linalg::Matrix;
+
+/// A matrix that hands out its rows in blocks.
+pub(crate) trait Source: Sync {
+    fn rows(&self) -> usize;
+    fn width(&self) -> usize;
+    /// Columns of scratch space that `block` needs.
+    fn scratch(&self) -> usize;
+    /// The block's columns, padded with zeros.
+    fn block<'a>(&'a self, span: Span, scratch: &'a mut [f64]) -> Columns<'a>;
+}
+
+/// A user's array in any order, read in place where the layout allows.
+pub(crate) struct Borrowed<'a>(pub ArrayView2<'a, f64>);
+
+impl Source for Borrowed<'_> {
+    fn rows(&self) -> usize {
+        self.0.nrows()
+    }
+
+    fn width(&self) -> usize {
+        self.0.ncols()
+    }
+
+    fn scratch(&self) -> usize {
+        self.0.ncols()
+    }
+
+    fn block<'a>(&'a self, span: Span, scratch: &'a mut [f64]) -> Columns<'a> {
+        let (rows, width) = self.0.dim();
+        if let Some(data) =
+            self.0.t().to_slice().filter(|data| span.len == span.padded() && !data.is_empty())
+        {
+            return Columns {
+                data: &data[span.start..],
+                stride: rows,
+                len: span.len,
+                count: width,
+            };
+        }
+        if let Some(data) = self.0.to_slice() {
+            kernels::transpose(
+                Isa::current(),
+                &data[span.start * width..][..span.len * width],
+                width,
+                scratch,
+            );
+        } else {
+            for (column, out) in self
+                .0
+                .slice(s![span.range(), ..])
+                .columns()
+                .into_iter()
+                .zip(scratch.chunks_mut(STRIDE))
+            {
+                column.assign_to(&mut out[..span.len]);
+            }
+        }
+        if span.len < span.padded() {
+            for out in scratch.chunks_mut(STRIDE).take(width) {
+                out[span.len..span.padded()].fill(0.0);
+            }
+        }
+        Columns::in_scratch(scratch, span, width)
+    }
+}
+
+/// `(source - center) mix - shift`, formed a block at a time; each part is optional.
+#[derive(Clone, Copy)]
+pub(crate) struct Mixed<'a> {
+    pub source: &'a dyn Source,
+    pub center: Option<&'a [f64]>,
+    pub mix: Option<&'a Matrix>,
+    pub shift: Option<&'a [f64]>,
+}
+
+impl<'a> Mixed<'a> {
+    pub fn new(source: &'a dyn Source, mix: Option<&'a Matrix>) -> Self {
+        Self { source, center: None, mix, shift: None }
+    }
+}
+
+fn subtract<'a>(
+    block: Columns,
+    amounts: &[f64],
+    span: Span,
+    scratch: &'a mut [f64],
+) -> Columns<'a> {
+    vectorized!(
+        for (j, (amount, out)) in amounts.iter().zip(scratch.chunks_mut(STRIDE)).enumerate() {
+            for (out, x) in out.iter_mut().zip(block.column(j)) {
+                *out = x - amount;
+            }
+            out[span.len..block.len].fill(0.0);
+        }
+    );
+    Columns::in_scratch(scratch, span, block.count)
+}
+
+impl Source for Mixed<'_> {
+    fn rows(&self) -> usize {
+        self.source.rows()
+    }
+
+    fn width(&self) -> usize {
+        self.mix.map_or(self.source.width(), Matrix::ncols)
+    }
+
+    fn scratch(&self) -> usize {
+        let length = |part: Option<&[f64]>| part.map_or(0, <[f64]>::len);
+        self.source.scratch()
+            + length(self.center)
+            + self.mix.map_or(0, Matrix::ncols)
+            + length(self.shift)
+    }
+
+    fn block<'a>(&'a self, span: Span, scratch: &'a mut [f64]) -> Columns<'a> {
+        let mut rest = scratch;
+        let mut take = |columns: usize| {
+            let (head, tail) = std::mem::take(&mut rest).split_at_mut(columns * STRIDE);
+            rest = tail;
+            head
+        };
+        let mut block = self.source.block(span, take(self.source.scratch()));
+        if let Some(center) = self.center {
+            block = subtract(block, center, span, take(center.len()));
+        }
+        if let Some(mix) = self.mix {
+            let mixed = take(mix.ncols());
+            for (weights, out) in mix.columns().into_iter().zip(mixed.chunks_mut(STRIDE)) {
+                // Whitening matrices are triangular: skip the zeros that end a column.
+                let count =
+                    weights.iter().rposition(|weight| *weight != 0.0).map_or(0, |last| last + 1);
+                kernels::combine(
+                    Isa::current(),
+                    Columns { count, ..block },
+                    weights,
+                    &mut out[..block.len],
+                );
+            }
+            block = Columns::in_scratch(mixed, span, mix.ncols());
+        }
+        match self.shift {
+            Some(shift) => subtract(block, shift, span, take(shift.len())),
+            None => block,
+        }
+    }
+}

@@ -1,0 +1,36 @@
+//! The solvers. They see the rows only through passes that return sums.
+//!
+//! `inner` finds the multipliers at fixed parameters, `profile` turns that into a function of the
+//! parameters with two derivatives, `minimize` descends it on a constraint, `path` moves the
+//! constraint, and `search` adds further starts. `quasi` and `gmm` find starting values.
+
+mod constraint;
+pub(crate) mod gmm;
+mod inner;
+mod minimize;
+pub(crate) mod path;
+pub(crate) mod point;
+mod profile;
+pub(crate) mod quasi;
+pub(crate) mod search;
+mod tilted;
+
+pub(crate) use constraint::{Constraint, Row};
+pub(crate) use inner::{Dual, Failure, Inner, Rules};
+pub(crate) use minimize::{Settled, Task};
+pub(crate) use profile::{Aim, Frame, Point, Problem};
+pub(crate) use search::{Effort, Solution};
+
+/// A step that either produced something or ended in a [`Failure`]; errors come on top of both.
+pub(crate) type Attempt<T> = crate::Result<Result<T, Failure>>;
+
+/// Unwraps an [`Attempt`], passing errors and failures up.
+macro_rules! attempt {
+    ($attempt:expr) => {
+        match $attempt? {
+            Ok(value) => value,
+            Err(failure) => return Ok(Err(failure)),
+        }
+    };
+}
+pub(crate) use attempt;

@@ -1,0 +1,356 @@
+//! The whole constrained search: a path from the estimate, then further starts where the profile
+//! may have other minima.
+
+use ndarray::ArrayView1;
+
+use super::{
+    Aim, Attempt, Constraint, Failure, Inner, Point, Problem, Settled, Task, attempt, path, point,
+};
+use crate::{
+    Status,
+    error::Result,
+    linalg::{Vector, norm},
+    rows::Order,
+};
+
+/// How hard to look for minima other than the one at the end of the path.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Effort {
+    /// Only if the path fails.
+    Local,
+    /// Also if the profile is far from quadratic.
+    Adaptive,
+}
+
+/// The outcome of a search.
+#[derive(Clone, Debug)]
+pub(crate) struct Solution {
+    pub status: Status,
+    /// The criterion as it is to be reported.
+    pub value: f64,
+    /// The minimiser, or the point itself if the constraint leaves no freedom.
+    pub a: Option<Vector>,
+    pub lambda: Option<Vector>,
+    /// The profile's derivatives at the minimum, where there was freedom.
+    pub point: Option<Point>,
+    pub iterations: usize,
+    pub residual: f64,
+}
+
+impl Solution {
+    pub fn failed(status: Status, iterations: usize) -> Self {
+        Self {
+            status,
+            value: status.report(0.0),
+            a: None,
+            lambda: None,
+            point: None,
+            iterations,
+            residual: f64::NAN,
+        }
+    }
+
+    pub fn new(task: &Task, outcome: std::result::Result<Settled, Failure>) -> Self {
+        let iterations = task.steps.get();
+        outcome.map_or_else(
+            |failure| Self::failed(failure.status(), iterations),
+            |settled| {
+                let a = settled.position();
+                Self {
+                    status: Status::Converged,
+                    value: settled.value().max(0.0),
+                    lambda: Some(settled.point.multipliers_at(&a)),
+                    a: Some(a),
+                    iterations,
+                    residual: settled.residual,
+                    point: Some(settled.point),
+                }
+            },
+        )
+    }
+}
+
+/// The criterion at one point, where infeasibility rests on a separating direction.
+pub(crate) fn at_point(problem: &Problem, a: Vector, start: &Vector) -> Result<Solution> {
+    let moments = problem.moments(&a)?;
+    let mut solution = match problem.inner(&*moments, start, Aim::EXACT, Order::Gradient)? {
+        Ok(inner) => {
+            let lambda = inner.solution();
+            let value = problem.value(&*moments, &lambda, inner.value())?.max(0.0);
+            Solution {
+                value,
+                lambda: Some(lambda.into()),
+                residual: inner.residual,
+                ..Solution::failed(Status::Converged, inner.iterations)
+            }
+        }
+        Err(Failure::Exhausted) => {
+            Solution::failed(Status::NotConverged, problem.control.max_inner_iterations)
+        }
+        Err(Failure::Undefined) => Solution::failed(Status::Infeasible, 0),
+        Err(failure) => match moments.values() {
+            // With the rows at hand, the careful solver can look closer at the hull's edge.
+            Ok(g) if problem.frame.ignored.is_empty() => {
+                let rows = point::Rows {
+                    g: &*g,
+                    weights: problem.sample.weights.as_deref(),
+                    total: problem.sample.total,
+                };
+                match point::solve(
+                    rows,
+                    &problem.criterion,
+                    &problem.control,
+                    &mut Inner::default(),
+                    None,
+                    None,
+                )? {
+                    Some(solved) => Solution {
+                        value: solved.value / problem.inflation,
+                        lambda: (solved.status == Status::Converged).then(|| solved.lambda.into()),
+                        residual: solved.residual,
+                        ..Solution::failed(solved.status, solved.iterations)
+                    },
+                    None => Solution::failed(Status::Infeasible, 0),
+                }
+            }
+            _ => Solution::failed(failure.status(), 0),
+        },
+    };
+    solution.a = Some(a);
+    Ok(solution)
+}
+
+/// Minimises on the constraint at `goal`, from `origin`: a minimum under fewer constraints.
+pub(crate) fn search(
+    problem: &Problem,
+    constraint: &Constraint,
+    origin: &Point,
+    goal: &Vector,
+    effort: Effort,
+) -> Result<Solution> {
+    let task = Task::new(problem, constraint);
+    let projected = constraint.retract(origin.a.clone(), goal);
+    if constraint.rows.len() == origin.a.len() && constraint.is_linear() {
+        let Some(a) = projected else { return Ok(Solution::failed(Status::Infeasible, 0)) };
+        return at_point(problem, a, &problem.zeros());
+    }
+    let followed = match task.model(origin.clone(), constraint.values(&origin.a)) {
+        Ok(start) => path::follow(&task, start, goal)?,
+        Err(failure) => Err(failure),
+    };
+    let mut starts: Vec<Vector> = projected.into_iter().collect();
+    if !constraint.is_linear() {
+        starts.extend(other_sheets(constraint, &origin.a, goal, followed.as_ref().ok()));
+    }
+    let must_look = starts.len() > 1;
+    let outcome = widen(&task, followed, goal, starts, effort, must_look)?;
+    Ok(Solution::new(&task, outcome))
+}
+
+/// Minimises on the constraint from starts that need not be inside the hull.
+pub(crate) fn from_starts(
+    task: &Task,
+    goal: &Vector,
+    mut starts: Vec<Vector>,
+    effort: Effort,
+) -> Attempt<Settled> {
+    let first = descend(task, starts.remove(0), goal, f64::INFINITY, &[])?;
+    let must_look =
+        effort == Effort::Adaptive && (task.problem.size() < 1000.0 || !starts.is_empty());
+    widen(task, first, goal, starts, effort, must_look)
+}
+
+/// Looks for a minimum lower than `found`, if the profile there suggests that one may exist.
+pub(crate) fn lower(task: &Task, found: Settled) -> Attempt<Settled> {
+    let goal = found.target.clone();
+    let origin = Vector::zeros(found.point.a.len());
+    let mut starts: Vec<Vector> =
+        task.constraint.retract(origin.clone(), &goal).into_iter().collect();
+    if !task.constraint.is_linear() {
+        starts.extend(other_sheets(task.constraint, &origin, &goal, Some(&found)));
+    }
+    let must_look = starts.len() > 1;
+    widen(task, Ok(found), &goal, starts, Effort::Adaptive, must_look)
+}
+
+/// Points of a curved constraint that are about as near to `origin` as the one found, but apart
+/// from it: the far side of a pole, say, or the other root of a square.
+fn other_sheets(
+    constraint: &Constraint,
+    origin: &Vector,
+    goal: &Vector,
+    found: Option<&Settled>,
+) -> Vec<Vector> {
+    let reach = found.map_or(f64::INFINITY, |found| norm(&(&found.point.a - origin)));
+    let mut points: Vec<Vector> = found.iter().map(|found| found.point.a.clone()).collect();
+    let gradients = Constraint::jacobian(&constraint.rows, origin);
+    let axes = crate::linalg::Matrix::eye(origin.len());
+    for direction in
+        gradients.rows().into_iter().chain(axes.rows()).filter(|direction| norm(*direction) > 0.0)
+    {
+        for length in
+            [-1.0, 1.0, -5.0, 5.0].map(|length| length * reach.clamp(1.0, 4.0) / norm(direction))
+        {
+            let nearest = (0..20).try_fold(origin + &(&direction * length), |a, _| {
+                let a = constraint.retract(a, goal)?;
+                let free = &constraint.geometry(&a)?.null;
+                Some(&a + &(free.dot(&(origin - &a).dot(free)) * 0.5))
+            });
+            if let Some(a) = nearest.and_then(|a| constraint.retract(a, goal)) {
+                let distance = norm(&(&a - origin));
+                if distance < 2.0 * reach + 1.0
+                    && points.iter().all(|known| norm(&(known - &a)) > 0.5 * distance)
+                {
+                    points.push(a);
+                }
+            }
+        }
+    }
+    points.split_off(usize::from(found.is_some()))
+}
+
+/// Whether the profile at a minimum is far enough from quadratic to hide other minima.
+fn is_rugged(problem: &Problem, at: &Settled) -> bool {
+    let limit = problem.criterion.rho.limit().min(2.0);
+    at.value() > 0.04 * problem.size()
+        || at.point.range.1 > 0.85 * limit
+        || !at.curves_between(0.5, 8.0)
+}
+
+fn widen(
+    task: &Task,
+    mut best: std::result::Result<Settled, Failure>,
+    goal: &Vector,
+    starts: Vec<Vector>,
+    effort: Effort,
+    must_look: bool,
+) -> Attempt<Settled> {
+    let rugged = best.as_ref().map_or(true, |best| {
+        effort == Effort::Adaptive && (must_look || is_rugged(task.problem, best))
+    });
+    if !rugged {
+        return Ok(best);
+    }
+    let mut known: Vec<Settled> = best.iter().cloned().collect();
+    let mut try_start =
+        |best: &mut std::result::Result<Settled, Failure>, start: Vector| -> Result<bool> {
+            task.renew();
+            let bound = best.as_ref().map_or(f64::INFINITY, Settled::value);
+            match descend(task, start, goal, bound, &known)? {
+                Ok(found) => {
+                    known.push(found.clone());
+                    let lower = found.value() < bound - 1e-7 * (1.0 + found.value());
+                    if lower {
+                        *best = Ok(found);
+                    }
+                    return Ok(lower);
+                }
+                // A start that ran into the edge cannot vouch for a path that was lost, but one that
+                // was inside the hull shows that the hypothesis is not infeasible.
+                Err(Failure::Stalled | Failure::Exhausted) if best.is_err() => {
+                    *best = Err(Failure::Stalled)
+                }
+                Err(_) => {}
+            }
+            Ok(false)
+        };
+    let anchor = starts.first().cloned();
+    for start in starts {
+        try_start(&mut best, start)?;
+    }
+    if effort == Effort::Local {
+        return Ok(best);
+    }
+    // Work is capped, so that a far hypothesis on a million rows still ends quickly.
+    let width = task.problem.frame.gram.nrows() as f64;
+    let most =
+        (2e8 / (task.problem.sample.total * (width + 4.0).powi(2))).clamp(0.0, 24.0) as usize;
+    for _ in 0..4 {
+        let (center, directions) = match (&best, &anchor) {
+            (Ok(best), _) => (best.point.a.clone(), best.axes().1),
+            (Err(_), Some(anchor)) => match task.constraint.geometry(anchor) {
+                Some(space) => (anchor.clone(), space.null.clone()),
+                None => break,
+            },
+            _ => break,
+        };
+        let mut improved = false;
+        for start in around(&center, directions.columns().into_iter()).take(most) {
+            improved |= try_start(&mut best, start)?;
+        }
+        if !improved {
+            break;
+        }
+    }
+    Ok(best)
+}
+
+/// Starts on both sides of `center` along each direction, about as far as it is from the estimate.
+fn around<'a>(
+    center: &'a Vector,
+    directions: impl Iterator<Item = ArrayView1<'a, f64>> + 'a,
+) -> impl Iterator<Item = Vector> + 'a {
+    let reach = 3.0 + 0.8 * norm(center);
+    directions
+        .flat_map(move |direction| [-reach, reach].map(|length| center + &(&direction * length)))
+}
+
+/// Descends from one start. Outside the hull it first minimises a relaxed criterion, which is
+/// finite everywhere, and tightens that until a point inside is reached. It gives up as
+/// [`Failure::Exceeded`] when it cannot get below `bound` or is heading for a `known` minimum.
+fn descend(
+    task: &Task,
+    start: Vector,
+    goal: &Vector,
+    bound: f64,
+    known: &[Settled],
+) -> Attempt<Settled> {
+    let loose = Aim { ceiling: 4.0 * bound + 50.0, slack: 0.03, ridge: 0.0 };
+    let mut inside = task.visit(start.clone(), goal, None, loose)?;
+    let mut relaxed: Option<Settled> = None;
+    let mut ridge = 0.01;
+    let current = loop {
+        match inside {
+            Ok(current) => break current,
+            Err(Failure::Undefined) if relaxed.is_none() => return Ok(Err(Failure::Undefined)),
+            Err(Failure::Exhausted) if task.problem.control.max_inner_iterations < 20 => {
+                return Ok(Err(Failure::Exhausted));
+            }
+            Err(_) if ridge < 1e-13 => return Ok(Err(Failure::Separated)),
+            Err(_) => {}
+        }
+        let (a, near) =
+            relaxed.as_ref().map_or((start.clone(), None), |at| (at.position(), Some(&at.point)));
+        let stage =
+            match task.visit(a, goal, near, Aim { ceiling: f64::INFINITY, ridge, ..loose })? {
+                Ok(first) => task.minimize(first, 0.5, ridge)?,
+                failure => failure,
+            };
+        let at = match stage {
+            Ok(at) if at.value() > bound => return Ok(Err(Failure::Exceeded)),
+            Ok(at) => at,
+            Err(Failure::Exhausted) if task.problem.control.max_iterations < 50 => {
+                return Ok(Err(Failure::Exhausted));
+            }
+            // No point inside the hull was ever seen from this start.
+            Err(_) => return Ok(Err(Failure::Separated)),
+        };
+        let ceiling = if task.problem.criterion.tilt.is_some() {
+            loose.ceiling
+        } else {
+            2.0 * at.value() + 20.0
+        };
+        inside = task.visit(at.position(), goal, Some(&at.point), Aim { ceiling, ..loose })?;
+        relaxed = Some(at);
+        ridge *= 0.03;
+    };
+    let near = attempt!(task.minimize(current, 0.5, 0.0));
+    let is_known = |other: &Settled| {
+        let gap = near.position() - &other.point.a;
+        gap.dot(&other.point.hessian.dot(&gap)).abs() < 0.1 && norm(&gap) < 1.0
+    };
+    if known.iter().any(is_known) {
+        return Ok(Err(Failure::Exceeded));
+    }
+    task.minimize(near, 0.0, 0.0)
+}

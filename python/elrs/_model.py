@@ -1,0 +1,151 @@
+"""What a fit is a fit of: its labels, and the recipe from which it can be made again."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any, Self
+
+import numpy as np
+
+from . import _core
+from ._control import Control, CressieRead, Divergence, Method, Smooth
+from ._draws import local
+from ._formula import Terms
+from ._function import UserFunction
+from ._rows import RowLabels, Settings
+from ._stored import State
+
+_METHODS = {
+    "el": "Empirical likelihood",
+    "et": "Exponential tilting",
+    "eel": "Euclidean likelihood",
+    "reel": "Restricted Euclidean likelihood",
+    "hd": "Hellinger distance",
+    "etel": "Exponentially tilted empirical likelihood",
+    "ethd": "Exponentially tilted Hellinger distance",
+}
+#: The arguments that Rust keeps for a mean or a regression, so that Python need not.
+_HELD_IN_RUST = ("x", "y", "z", "offset", "eta_start")
+
+
+def method_name(method: Method) -> str:
+    if isinstance(method, str):
+        return _METHODS.get(method.lower(), method)
+    return (
+        f"Cressie-Read ({method.gamma:g})"
+        if isinstance(method, CressieRead)
+        else "User's divergence"
+    )
+
+
+@dataclasses.dataclass(frozen=True)
+class Model:
+    """A model's description.
+
+    Attributes:
+        description: The kind of model, in words.
+        exog_names: The names of the parameters.
+        moment_names: The names of the moments.
+        endog_names: The name of the response, if there is one.
+        formula: The formula or equations, if there are any.
+    """
+
+    description: str
+    exog_names: list[str]
+    moment_names: list[str]
+    endog_names: str | None = None
+    formula: str | None = None
+    _facts: list[tuple[str, str]] = dataclasses.field(default_factory=list, repr=False)
+    _intercept: int | None = dataclasses.field(default=None, repr=False)
+    _terms: Terms | None = dataclasses.field(default=None, repr=False)
+    _rows: RowLabels = dataclasses.field(default=RowLabels(), repr=False)
+    #: The column that `offset=` named, or `True` if it was an array.
+    _offset: str | bool = dataclasses.field(default=False, repr=False)
+
+    def _state(self) -> State:
+        return vars(self) | {"_terms": self._terms and vars(self._terms), "_rows": vars(self._rows)}
+
+    @classmethod
+    def _restore(cls, state: State) -> Self:
+        terms = state["_terms"] and Terms(**state["_terms"])
+        return cls(**state | {"_terms": terms, "_rows": RowLabels(**state["_rows"])})
+
+
+@dataclasses.dataclass(frozen=True)
+class Recipe:
+    """The call that makes a fit, and the steps that derive another from it.
+
+    Attributes:
+        kind: The function of the extension module.
+        arguments: Its arguments.
+        settings: The keywords of all models.
+        steps: The names and arguments of the `restrict` and `at` calls that followed.
+    """
+
+    kind: str
+    arguments: dict[str, Any]
+    settings: Settings
+    steps: tuple[tuple[Any, ...], ...] = ()
+
+    def make(self) -> tuple[_core.Fit, Recipe]:
+        """Fits the model. The recipe comes back without the data that Rust now holds."""
+        arguments, settings = self.arguments, self.settings
+        if self.kind == "regression":
+            core = _core.regression(arguments, settings)
+        elif self.kind == "moments":
+            function = UserFunction(**arguments)
+            core = _core.moments(function, function.shape, function.start, settings)
+        else:
+            core = getattr(_core, self.kind)(**arguments, settings=settings)
+        if self.kind in ("mean", "regression"):
+            arguments = {
+                k: v for k, v in arguments.items() if k not in (*_HELD_IN_RUST, "mu_start")
+            }
+        return self.derive(core), Recipe(self.kind, arguments, settings, self.steps)
+
+    def derive(self, core: _core.Fit) -> _core.Fit:
+        for name, *arguments in self.steps:
+            core = getattr(core, name)(*arguments, self.settings.control)
+        return core
+
+    def state(self, core: _core.Fit) -> State:
+        arguments = dict(self.arguments)
+        if self.kind == "mean":
+            arguments["x"] = core.stored()[0]
+        elif self.kind == "regression":
+            for name, part in zip(_HELD_IN_RUST, core.stored(), strict=True):
+                arguments[name] = part if part is None or name in ("x", "z") else np.ravel(part)
+            arguments["mu_start"] = None
+        return {
+            "kind": self.kind,
+            "arguments": arguments,
+            "settings": _plain(self.settings),
+            "steps": self.steps,
+        }
+
+    @classmethod
+    def restore(cls, state: State) -> Self:
+        settings = state["settings"]
+        classes = {
+            "CressieRead": CressieRead,
+            "Divergence": Divergence,
+            "Smooth": Smooth,
+            "Control": Control,
+        }
+        for name in ("method", "smooth", "control"):
+            if isinstance(settings[name], tuple):
+                settings = settings | {name: classes[settings[name][0]](**settings[name][1])}
+        return cls(**state | {"settings": Settings(**settings)})
+
+
+def _plain(settings: Settings) -> State:
+    """The settings with each of our own objects as its class's name and its fields."""
+    state = vars(settings) | {"control": local(settings.control)}
+    if settings.control is not None:
+        state["control"] = dataclasses.replace(state["control"], progress=settings.control.progress)
+    return {
+        name: (type(value).__name__, dict(vars(value)))
+        if dataclasses.is_dataclass(value)
+        else value
+        for name, value in state.items()
+    }

@@ -1,0 +1,124 @@
+"""A fit's summary, and the hooks through which table packages read a fit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+import pandas as pd
+
+from . import _core
+from ._model import method_name
+from ._summary import Summary, cells, count, interval_headings, number, probability
+from ._tests import interval_notes
+from ._types import Array
+
+if TYPE_CHECKING:
+    from ._fit import Fit
+
+
+def wald_table(
+    estimates: Array | None, errors: Array, names: Sequence[str], alpha: float
+) -> pd.DataFrame:
+    values = np.full(len(names), np.nan) if estimates is None else estimates
+    reference = _core.chi_square(1)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        statistics = (values / errors) ** 2
+    margin = errors * reference.critical_value(alpha) ** 0.5
+    columns = {"estimate": values, "std_error": errors, "statistic": statistics}
+    columns |= {"pvalue": np.array([reference.pvalue(statistic) for statistic in statistics])}
+    return pd.DataFrame(columns | {"lower": values - margin, "upper": values + margin}, index=names)
+
+
+def _facts(fit: Fit) -> list[tuple[str, str]]:
+    model, settings = fit.model, fit._recipe.settings
+    facts = [("Formula", model.formula)] if model.formula else []
+    facts += model._facts
+    unit = (
+        " clusters" if settings.clusters is not None else " trials" if model._rows.grouped else ""
+    )
+    dropped = 0 if model._rows.kept is None else int((~model._rows.kept).sum())
+    lost = f" ({dropped} incomplete rows dropped)" if dropped else ""
+    weighted = ", weighted" if settings.weights is not None else ""
+    facts.append(("Observations", f"{count(fit.nobs)}{unit}{weighted}{lost}"))
+    if settings.smooth is not None:
+        facts.append(
+            ("Smoothing", f"{settings.smooth.kernel} kernel, bandwidth {fit.bandwidth:.4g}")
+        )
+    if settings.drop_moments:
+        facts.append(
+            ("Dropped moments", ", ".join(model.moment_names[j] for j in settings.drop_moments))
+        )
+    if (
+        fit._recipe.arguments.get("family") in ("quasipoisson", "gamma")
+        and fit.status == "converged"
+    ):
+        facts.append(("Dispersion", number(fit.dispersion)))
+    return facts
+
+
+def summary(fit: Fit, alpha: float) -> Summary:
+    title = f"{method_name(fit._recipe.settings.method)}: {fit.model.description}"
+    facts, notes = _facts(fit), []
+    if fit.status != "converged":
+        tables = [("", cells(fit.params.to_frame()))]
+    else:
+        frame = fit.to_frame(alpha)
+        marks = frame.pop("status").map(
+            {"converged": "", "infeasible": "infeasible", "not_converged": "NOT CONVERGED"}
+        )
+        fixed = (frame["std_error"] == 0) & (frame["lower"] == frame["upper"])
+        marks = marks.mask(fixed, "fixed")
+        if marks.any():
+            frame[""] = marks
+        tables = [("", cells(frame, interval_headings(alpha) | {"statistic": "LR chi2"}))]
+        notes = interval_notes(frame)
+        if (marks == "infeasible").any():
+            notes.append("infeasible: no probabilities on the observed data make that parameter 0.")
+        if (marks == "NOT CONVERGED").any():
+            notes.append("NOT CONVERGED: the test was not solved, and nothing is reported for it.")
+        if (overall := fit.overall) is not None and len(fit._slopes()) > 1:
+            mark = "" if overall.status == "converged" else f" ({overall.status.replace('_', ' ')})"
+            result = f"{number(overall.statistic)} on {overall.df} df, p-value {probability(overall.pvalue)}{mark}"
+            facts.append(
+                ("All are 0" if fit.model._intercept is None else "All slopes are 0", result)
+            )
+    specification = fit.spec_test()
+    if specification["df"].iloc[0] > 0:
+        tables.append(("Specification tests", cells(specification)))
+    if fit._recipe.arguments.get("instrument_names") and not fit._recipe.arguments.get("remote"):
+        strength = fit.first_stage()
+        if len(strength):
+            tables.append(("First-stage F of the excluded instruments", cells(strength.to_frame())))
+        if (strength < 10).any():
+            notes.append(
+                "A first-stage F below 10 suggests weak instruments; the intervals may undercover."
+            )
+    return Summary(title, [*facts, ("Status", fit.status)], tables, notes)
+
+
+class TableExport:
+    """The plug-in protocol of the maketables package."""
+
+    __slots__ = ()
+
+    @property
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        fit = cast("Fit", self)
+        intervals = fit.conf_int()
+        columns = {"b": fit.params, "se": fit.bse, "t": fit.tvalues, "p": fit.pvalues}
+        table = pd.DataFrame(columns | {"ci95l": intervals["lower"], "ci95u": intervals["upper"]})
+        return table.rename_axis("Coefficient")
+
+    @property
+    def __maketables_depvar__(self) -> str:
+        model = cast("Fit", self).model
+        return model.endog_names or model.description
+
+    @property
+    def __maketables_default_stat_keys__(self) -> list[str]:
+        return ["N"]
+
+    def __maketables_stat__(self, key: str) -> Any:
+        return cast("Fit", self).nobs if key == "N" else None

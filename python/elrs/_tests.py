@@ -1,0 +1,359 @@
+"""The results of testing one hypothesis, and a family of them."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from . import _core, _plots
+from ._errors import ConvergenceWarning, warn, warn_not_converged
+from ._rows import RowLabels
+from ._stored import State, Stored, StoredFields
+from ._summary import Summary, cells, interval_headings, number, probability
+from ._types import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_CALIBRATIONS = {"chi2": "chi-square", "f": "F", "bartlett": "Bartlett-corrected chi-square"}
+_CALIBRATIONS |= {"adjusted": "adjusted likelihood, chi-square", "monte_carlo": "Monte Carlo"}
+
+
+def describe(calibration: str, details: tuple[float, int, int, int]) -> str:
+    """A calibration in words, with its factor and what became of its draws."""
+    scale, draws, failed, infeasible = details
+    parts = [f"factor {scale:.4f}"] if calibration == "bartlett" else []
+    parts += [f"{draws:,} draws"] if draws else []
+    if draws and calibration != "monte_carlo":
+        parts += [f"{infeasible:,} outside the hull", f"{failed:,} failed"]
+    name = _CALIBRATIONS.get(calibration, calibration)
+    return f"{name} ({', '.join(parts)})" if parts else name
+
+
+def check_draws(reference: _core.Reference) -> None:
+    _, draws, failed, _ = reference.details
+    if failed > 0.01 * draws:
+        warn(
+            f"{failed:,} of {draws:,} resamples did not converge and were left out, so the "
+            "calibration is doubtful; simplify the model or use another calibration",
+            ConvergenceWarning,
+        )
+
+
+class Context(NamedTuple):
+    """What a test was, and what the parts of its result are called."""
+
+    hypothesis: str = "E g = 0"
+    calibration: str = "chi2"
+    alpha: float = 0.05
+    method: str = "Empirical likelihood"
+    names: Sequence[str] | None = None
+    moments: Sequence[str] | None = None
+    rows: RowLabels = RowLabels()
+
+
+def _labelled(values: Array | None, names: Sequence[str] | None) -> Any:
+    return values if values is None or names is None else pd.Series(values, index=names)
+
+
+class HypothesisTest(Stored, kind="test"):
+    """A likelihood-ratio test. Printing it shows what was tested and how it was calibrated.
+
+    Vectors are pandas Series where the input had labels, and NumPy arrays where it had none.
+    """
+
+    __slots__ = ("_context", "_result")
+    _FIELDS = ("statistic", "df", "pvalue", "status", "iterations", "residual", "log_likelihood")
+    _FIELDS += ("params", "multipliers", "probabilities", "one_sided_moment")  # type: ignore[assignment]
+
+    def __init__(self, result: Any, context: Context) -> None:
+        self._result, self._context = result, context
+
+    @classmethod
+    def _new(cls, result: Any, context: Context) -> Self:
+        """Wraps a fresh result, warning of anything doubtful in it."""
+        if result.status == "not_converged":
+            warn_not_converged(f"the test of {context.hypothesis}")
+        if context.calibration in ("bootstrap", "bartlett"):
+            result.reference.critical_value(context.alpha)
+            check_draws(result.reference)
+        return cls(result, context)
+
+    @property
+    def hypothesis(self) -> str:
+        """What was tested."""
+        return self._context.hypothesis
+
+    @property
+    def calibration(self) -> str:
+        """The name of the calibration."""
+        return self._context.calibration
+
+    @property
+    def alpha(self) -> float:
+        """The level of `critical_value`."""
+        return self._context.alpha
+
+    @property
+    def statistic(self) -> float:
+        """-2 log R: infinite if infeasible, and NaN if not converged."""
+        return float(self._result.statistic)
+
+    @property
+    def df(self) -> int:
+        """The number of independent restrictions."""
+        return int(self._result.df)
+
+    @property
+    def pvalue(self) -> float:
+        """The p-value under the calibration."""
+        return float(self._result.pvalue)
+
+    @property
+    def critical_value(self) -> float:
+        """The value above which the statistic rejects at level `alpha`."""
+        return float(self._result.reference.critical_value(self.alpha))
+
+    @property
+    def log_ratio(self) -> float:
+        """log R, which is minus half the statistic."""
+        return -0.5 * self.statistic
+
+    @property
+    def log_likelihood(self) -> float:
+        """The weighted sum of the logarithms of the observations' probabilities."""
+        return float(self._result.log_likelihood)
+
+    @property
+    def status(self) -> str:
+        """`"converged"`, `"infeasible"` or `"not_converged"`."""
+        return str(self._result.status)
+
+    @property
+    def iterations(self) -> int:
+        """The steps that the solve took."""
+        return int(self._result.iterations)
+
+    @property
+    def residual(self) -> float:
+        """How far the optimality conditions are from holding, in scale-free terms."""
+        return float(self._result.residual)
+
+    @property
+    def draws(self) -> int:
+        """The number of resamples behind the calibration, or 0."""
+        return int(self._result.reference.details[1])
+
+    @property
+    def failed_draws(self) -> int:
+        """Resamples whose solve failed; they are left out."""
+        return int(self._result.reference.details[2])
+
+    @property
+    def infeasible_draws(self) -> int:
+        """Resamples outside the hull; they count as infinite."""
+        return int(self._result.reference.details[3])
+
+    @property
+    def params(self) -> Any:
+        """The parameters under the hypothesis, or `None` if there are none."""
+        return _labelled(self._result.params, self._context.names)
+
+    @property
+    def multipliers(self) -> Any:
+        """The multipliers, or `None`: p is proportional to `rho'(g @ multipliers)`."""
+        return _labelled(self._result.multipliers, self._context.moments)
+
+    @property
+    def probabilities(self) -> Any:
+        """The probabilities under the hypothesis, or `None`. An adjusted test has one extra."""
+        adjusted = self.calibration == "adjusted"
+        return self._context.rows.probabilities(self._result.probabilities, adjusted=adjusted)
+
+    def summary(self) -> Summary:
+        """The test as text, HTML or LaTeX."""
+        facts = [
+            ("Hypothesis", self.hypothesis),
+            ("Statistic", f"{number(self.statistic)} on {self.df} df"),
+            ("p-value", probability(self.pvalue)),
+            ("Critical value", f"{number(self.critical_value)} at alpha = {self.alpha:g}"),
+            ("Calibration", describe(self.calibration, self._result.reference.details)),
+            ("Status", self.status),
+        ]
+        notes = []
+        if self.status == "infeasible":
+            notes.append("No probabilities on the observed data satisfy the hypothesis.")
+        if (moment := self._result.one_sided_moment) is not None:
+            name = repr(self._context.moments[moment]) if self._context.moments else moment
+            notes.append(f"Moment {name} has the same sign in every row, so its mean cannot be 0.")
+        return Summary(f"{self._context.method} test", facts, [], notes)
+
+    def __str__(self) -> str:
+        return self.summary().as_text()
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def _state(self) -> State:
+        state = {name: getattr(self._result, name) for name in self._FIELDS}
+        context = self._context._asdict() | {"rows": vars(self._context.rows)}
+        details = self._result.reference.details
+        return {
+            "result": state,
+            "details": details,
+            "critical_value": self.critical_value,
+            "context": context,
+        }
+
+    @classmethod
+    def _restore(cls, state: State) -> Self:
+        reference = SimpleNamespace(
+            details=state["details"], critical_value=lambda _: state["critical_value"]
+        )
+        context = state["context"] | {"rows": RowLabels(**state["context"]["rows"])}
+        return cls(SimpleNamespace(**state["result"], reference=reference), Context(**context))
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class MultipleTest(StoredFields, kind="multiple_test"):
+    """A family of tests, with single-step control of the family-wise error rate.
+
+    Attributes:
+        tests: Each test by itself, with its unadjusted chi-square p-value.
+        pvalues: The p-values adjusted for the whole family.
+        critical_value: The value that the largest statistic passes with probability `alpha`
+            when every hypothesis holds.
+        alpha: The family-wise error rate.
+        calibration: `"monte_carlo"` or `"bootstrap"`.
+        draws: The number of draws.
+        failed_draws: Resamples whose solve failed; they are left out.
+        infeasible_draws: Resamples outside the hull; they count as infinite.
+        estimates: The estimate of the left side of each equation.
+        values: The value that each equation gives it.
+    """
+
+    tests: list[HypothesisTest]
+    pvalues: pd.Series[float]
+    critical_value: float
+    alpha: float
+    calibration: str
+    draws: int
+    failed_draws: int
+    infeasible_draws: int
+    estimates: pd.Series[float]
+    values: pd.Series[float]
+    #: The intervals, or until they are first needed the function that finds them.
+    _intervals: pd.DataFrame | Callable[[], pd.DataFrame]
+
+    @property
+    def statistics(self) -> pd.Series[float]:
+        """The statistic of each hypothesis."""
+        return pd.Series(
+            [test.statistic for test in self.tests], index=self.pvalues.index, name="statistic"
+        )
+
+    @property
+    def status(self) -> str:
+        """`"not_converged"` if any test is, and otherwise `"converged"`."""
+        return "not_converged" if self.pvalues.isna().any() else "converged"
+
+    def conf_int(self) -> pd.DataFrame:
+        """Simultaneous intervals, one for each equation of each hypothesis."""
+        intervals = (
+            self._intervals if isinstance(self._intervals, pd.DataFrame) else self._intervals()
+        )
+        object.__setattr__(self, "_intervals", intervals)
+        return intervals.copy()
+
+    def to_frame(self) -> pd.DataFrame:
+        """Each hypothesis's `statistic`, `df`, adjusted `pvalue` and `status`."""
+        columns = {
+            name: [getattr(test, name) for test in self.tests] for name in ("statistic", "df")
+        }
+        columns |= {"pvalue": list(self.pvalues), "status": [test.status for test in self.tests]}
+        return pd.DataFrame(columns, index=self.pvalues.index)
+
+    def summary(self) -> Summary:
+        """The tests and simultaneous intervals as text, HTML or LaTeX."""
+        details = (1.0, self.draws, self.failed_draws, self.infeasible_draws)
+        facts = [
+            ("Calibration", describe(self.calibration, details)),
+            (
+                "Critical value",
+                f"{number(self.critical_value)} at family-wise alpha = {self.alpha:g}",
+            ),
+        ]
+        tests, intervals = self.to_frame(), self.conf_int()
+        if (tests["status"] == "converged").all():
+            del tests["status"]
+        intervals.insert(0, "estimate", self.estimates.to_numpy())
+        headings = interval_headings(self.alpha) | {"pvalue": "adjusted p"}
+        tables = [
+            ("", cells(tests, headings)),
+            ("Simultaneous intervals", cells(intervals, headings)),
+        ]
+        if len(tests) == len(intervals):
+            tables = [
+                (
+                    "",
+                    cells(
+                        intervals.assign(
+                            **{str(k): v.to_numpy() for k, v in tests.items()}
+                        ).set_axis(tests.index),
+                        headings,
+                    ),
+                )
+            ]
+        return Summary("Multiple tests", facts, tables, interval_notes(intervals))
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draws the simultaneous intervals as a forest plot, with the tested values dashed."""
+        label = f"estimate and {100 - 100 * self.alpha:g}% simultaneous interval"
+        return _plots.forest(ax, self.conf_int(), list(self.estimates), list(self.values), label)
+
+    def __repr__(self) -> str:
+        return f"<MultipleTest of {len(self.tests)} hypotheses, critical value {number(self.critical_value)}>"
+
+    def __str__(self) -> str:
+        return self.summary().as_text()
+
+    def _state(self) -> State:
+        self.conf_int()
+        return super()._state()
+
+
+def interval_frame(
+    labels: Sequence[str], found: Sequence[tuple[float, float, float, _core.Reference]]
+) -> pd.DataFrame:
+    """Intervals as a frame, whose `attrs` hold each one's status and critical value."""
+    frame = pd.DataFrame(
+        np.array([ends[:2] for ends in found]), index=labels, columns=["lower", "upper"]
+    )
+    statuses = [
+        "not_converged" if math.isnan(a) or math.isnan(b) else "converged" for a, b, *_ in found
+    ]
+    frame.attrs = {"status": statuses, "critical_value": [ends[2] for ends in found]}
+    if failed := [
+        label for label, status in zip(labels, statuses, strict=True) if status != "converged"
+    ]:
+        warn_not_converged(f"an end of the interval for {', '.join(failed)}")
+    check_draws(max((ends[3] for ends in found), key=lambda reference: reference.details[2]))
+    return frame
+
+
+def interval_notes(intervals: pd.DataFrame) -> list[str]:
+    ends = intervals[["lower", "upper"]].to_numpy()
+    remarks = {"is unbounded": np.isinf(ends), "did not converge (NaN)": np.isnan(ends)}
+    return [
+        f"The interval for {', '.join(map(str, intervals.index[marked.any(axis=1)]))} {remark}."
+        for remark, marked in remarks.items()
+        if marked.any()
+    ]

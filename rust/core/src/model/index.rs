@@ -35,7 +35,8 @@ pub(crate) enum Guess<'a> {
     /// At these parameters. `gram` is the observed information, or with `expected` Fisher's.
     Params { theta: &'a [f64], expected: bool },
     /// At the user's predictor, or else at means that go `share` of the way from `mean` to each
-    /// response. `moment` is then the right side of a scoring step from there.
+    /// response. `moment` is then the right side of a scoring step from there or, if the share
+    /// is 0, of the nearest predictor to that constant one.
     Means { mean: f64, share: f64 },
 }
 
@@ -196,10 +197,11 @@ impl<'a> Rows<'a> {
                 if !matches!(guess, Guess::Params { expected: false, .. }) {
                     response.residuals(eta, mu, [pearson, information, spare]);
                 }
-                if let Guess::Means { .. } = guess {
+                if let Guess::Means { share, .. } = guess {
                     let offset = self.offset(span);
                     for (i, r) in r.iter_mut().enumerate() {
-                        *r -= information[i] * (eta[i] - offset.get(i).unwrap_or(&0.0));
+                        let score = if share > 0.0 { *r } else { 0.0 };
+*r = score - information[i] * (eta[i] - offset.get(i).unwrap_or(&0.0));
                     }
                 }
                 let weights = pass.weights.map_or(&[][..], |weights| &weights[span.range()]);

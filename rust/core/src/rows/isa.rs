@@ -2,7 +2,7 @@
 
 use std::sync::OnceLock;
 
-use pulp::Arch;
+use pulp::{Arch, Simd};
 
 /// An instruction set that this processor is known to have.
 #[derive(Clone, Copy, Debug)]
@@ -40,36 +40,27 @@ impl Isa {
     }
 }
 
+/// The `FnOnce` bound matters: a closure of another kind is called through a shim that the compiler
+/// may leave out of line, where the instruction set is not enabled.
+#[inline(always)]
+pub(crate) fn run<S: Simd, R>(simd: S, body: impl FnOnce() -> R) -> R {
+    simd.vectorize(body)
+}
+
 /// Compiles an expression once for each instruction set and runs the one for `$isa`.
 /// Everything it calls must be `#[inline(always)]` to be compiled along with it.
 macro_rules! dispatch {
     ($isa:expr, |$simd:ident| $body:expr) => {
         match $isa.0 {
             #[cfg(target_arch = "x86_64")]
-            pulp::Arch::V4($simd) => pulp::Simd::vectorize(
-                $simd,
-                #[inline(always)]
-                || $body,
-            ),
+            pulp::Arch::V4($simd) => $crate::rows::isa::run($simd, #[inline(always)] || $body),
             #[cfg(target_arch = "x86_64")]
-            pulp::Arch::V3($simd) => pulp::Simd::vectorize(
-                $simd,
-                #[inline(always)]
-                || $body,
-            ),
+            pulp::Arch::V3($simd) => $crate::rows::isa::run($simd, #[inline(always)] || $body),
             #[cfg(target_arch = "aarch64")]
-            pulp::Arch::Neon($simd) => pulp::Simd::vectorize(
-                $simd,
-                #[inline(always)]
-                || $body,
-            ),
+            pulp::Arch::Neon($simd) => $crate::rows::isa::run($simd, #[inline(always)] || $body),
             _ => {
                 let $simd = pulp::Scalar::new();
-                pulp::Simd::vectorize(
-                    $simd,
-                    #[inline(always)]
-                    || $body,
-                )
+                $crate::rows::isa::run($simd, #[inline(always)] || $body)
             }
         }
     };

@@ -55,7 +55,7 @@ impl Quasi<'_> {
     }
 
     /// The user's start, or else a scoring step from means near the responses or, failing that,
-    /// from their overall mean.
+    /// their overall mean.
     fn start(&self, given: Option<Vector>, mean: f64) -> Result<Option<(Vector, Sums)>> {
         let guessed = |share| Ok(Self::newton(&self.sums(Guess::Means { mean, share })?));
         for candidate in given

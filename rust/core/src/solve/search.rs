@@ -1,15 +1,13 @@
 //! The whole constrained search: a path from the estimate, then further starts where the profile
 //! may have other minima.
 
-use ndarray::ArrayView1;
-
 use super::{
     Aim, Attempt, Constraint, Failure, Inner, Point, Problem, Settled, Task, attempt, path, point,
 };
 use crate::{
     Status,
     error::Result,
-    linalg::{Vector, norm},
+    linalg::{Matrix, Vector, norm},
     rows::Order,
 };
 
@@ -184,7 +182,7 @@ fn other_sheets(
     let reach = found.map_or(f64::INFINITY, |found| norm(&(&found.point.a - origin)));
     let mut points: Vec<Vector> = found.iter().map(|found| found.point.a.clone()).collect();
     let gradients = Constraint::jacobian(&constraint.rows, origin);
-    let axes = crate::linalg::Matrix::eye(origin.len());
+    let axes = Matrix::eye(origin.len());
     for direction in
         gradients.rows().into_iter().chain(axes.rows()).filter(|direction| norm(*direction) > 0.0)
     {
@@ -261,10 +259,10 @@ fn widen(
     if effort == Effort::Local {
         return Ok(best);
     }
-    // Work is capped, so that a far hypothesis on a million rows still ends quickly.
-    let width = task.problem.frame.gram.nrows() as f64;
-    let most =
-        (2e8 / (task.problem.sample.total * (width + 4.0).powi(2))).clamp(0.0, 24.0) as usize;
+    // Small samples have the roughest profiles and the cheapest passes, so they get the most
+    // starts; a far hypothesis on a million rows gets none, and still ends quickly.
+    let work = task.problem.sample.total * (task.problem.frame.gram.nrows() as f64 + 4.0).powi(2);
+    let (along_axes, scattered) = ((2e8 / work).min(24.0) as usize, (1e5 / work).min(16.0) as usize);
     for _ in 0..4 {
         let (center, directions) = match (&best, &anchor) {
             (Ok(best), _) => (best.point.a.clone(), best.axes().1),
@@ -275,7 +273,7 @@ fn widen(
             _ => break,
         };
         let mut improved = false;
-        for start in around(&center, directions.columns().into_iter()).take(most) {
+        for start in around(&center, &directions, along_axes, scattered) {
             improved |= try_start(&mut best, start)?;
         }
         if !improved {
@@ -285,14 +283,16 @@ fn widen(
     Ok(best)
 }
 
-/// Starts on both sides of `center` along each direction, about as far as it is from the estimate.
-fn around<'a>(
-    center: &'a Vector,
-    directions: impl Iterator<Item = ArrayView1<'a, f64>> + 'a,
-) -> impl Iterator<Item = Vector> + 'a {
+/// Starts on both sides of `center`, about as far from it as it is from the estimate: first along
+/// the free directions, then at fixed scattered combinations of them and a range of distances.
+fn around(center: &Vector, directions: &Matrix, along_axes: usize, scattered: usize) -> Vec<Vector> {
     let reach = 3.0 + 0.8 * norm(center);
-    directions
-        .flat_map(move |direction| [-reach, reach].map(|length| center + &(&direction * length)))
+    let axes = directions.columns().into_iter().take(along_axes / 2).map(|axis| &axis * reach);
+    let scatter = (1..=(scattered / 2).min(4 * directions.ncols())).map(|index| {
+        let mixture = Vector::from_shape_fn(directions.ncols(), |j| ((index * index * (j + 2) + j) as f64).sin());
+        directions.dot(&mixture) * (reach * [2.5, 0.4, 1.5, 6.0][index % 4] / norm(&mixture))
+    });
+    axes.chain(scatter).flat_map(|step| [center - &step, center + &step]).collect()
 }
 
 /// Descends from one start. Outside the hull it first minimises a relaxed criterion, which is

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from . import _arrays, _formula
+from ._design import instrument_terms
 from ._errors import InputError, real
 from ._expressions import Reader
 from ._fit import Fit
@@ -18,7 +19,6 @@ from ._frames import Table, is_table
 from ._function import named
 from ._keywords import Keywords, known
 from ._model import Model, Recipe
-from ._regression import instrument_terms
 from ._rows import Rows
 from ._types import Data, Tokens
 
@@ -27,7 +27,7 @@ def start_values(start: Any) -> tuple[list[str] | None, list[float]]:
     """The parameters' names, if the start gives any, and their values."""
     if isinstance(start, Mapping | pd.Series) and all(
         isinstance(name, str) for name in start.keys()
-    ):  # noqa: SIM118
+    ):
         return [str(name) for name, _ in start.items()], [
             real(value, f"start[{name!r}]") for name, value in start.items()
         ]

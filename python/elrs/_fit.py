@@ -161,7 +161,7 @@ class Fit(_report.TableExport, Stored, kind="fit"):
                 `"shifted"` ones are mixed with the empirical ones until none is negative
                 (Antoine, Bonnal and Renault, 2007), which matters for `method="eel"` alone.
         """
-        return self._model._rows.probabilities(self._core.probabilities(text(kind, "kind")))
+        return self._model._rows.probabilities(self._core, text(kind, "kind"))
 
     def _covariance(self, kind: str, multipliers: bool) -> tuple[Array, Array]:
         compute = functools.partial(

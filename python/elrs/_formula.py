@@ -140,8 +140,8 @@ class Terms:
         simple = all(part == "1" or _NAME.fullmatch(part) for part in parts)
         return names if simple and names == list(self.variables) else None
 
-    def learn(self, columns: Columns, length: int) -> tuple[Array, Array | None]:
-        """The matrix and offset of the data being fitted, which fix the categories."""
+    def learn(self, columns: Columns) -> None:
+        """Takes the categories from the data being fitted."""
         used = {}
         for name in self.variables:
             column = columns[name]
@@ -158,8 +158,6 @@ class Terms:
             name: list(c.cat.categories) for name, c in used.items() if c.dtype == "category"
         }
         self.state, self.names = {}, []
-        self.template = {name: column.array[0] for name, column in used.items()}
-        return self.apply(used, length)
 
     def apply(self, columns: Columns, length: int) -> tuple[Array, Array | None]:
         """The matrix and offset of complete rows."""
@@ -298,16 +296,23 @@ def read_all(rows: Rows, all_terms: Iterable[Terms]) -> list[dict[str, pd.Series
 
 
 def build(
-    rows: Rows, all_terms: list[Terms], read: list[dict[str, pd.Series[Any]]]
+    rows: Rows,
+    all_terms: list[Terms],
+    read: list[dict[str, pd.Series[Any]]],
+    *,
+    agreed: bool = False,
 ) -> list[tuple[Array, Array | None]]:
     """Each side's matrix and offset over the complete rows.
 
     A term can make a row incomplete, as the logarithm of a negative number does; the matrices are
     then built again without it, so that categories and transforms see only the rows in use.
+    With `agreed`, these rows are part of more: the categories are already set, and none may be left.
     """
     while True:
         kept = rows.kept
         length = rows.length if kept is None else int(kept.sum())
+        if not length and agreed:
+            return []
         if not length:
             rows.finish()
         assert length is not None
@@ -316,7 +321,10 @@ def build(
             some = {
                 name: column if kept is None else column[kept] for name, column in columns.items()
             }
-            matrix, offset = terms.learn(some, length)
+            if not agreed:
+                terms.learn(some)
+            terms.template = {name: column.array[0] for name, column in some.items()}
+            matrix, offset = terms.apply(some, length)
             if terms.plain() is None:
                 rows.check("the formula", matrix, terms.names, kept)
                 rows.check("the offset", np.zeros(length) if offset is None else offset, None, kept)

@@ -5,15 +5,15 @@ from __future__ import annotations
 import dataclasses
 from typing import Any, Self
 
-import numpy as np
-
 from . import _core
 from ._control import Control, CressieRead, Divergence, Method, Smooth
 from ._draws import local
+from ._errors import InputError
 from ._formula import Terms
 from ._function import UserFunction
 from ._rows import RowLabels, Settings
 from ._stored import State
+from ._types import Array
 
 _METHODS = {
     "el": "Empirical likelihood",
@@ -25,7 +25,15 @@ _METHODS = {
     "ethd": "Exponentially tilted Hellinger distance",
 }
 #: The arguments that Rust keeps for a mean or a regression, so that Python need not.
-_HELD_IN_RUST = ("x", "y", "z", "offset", "eta_start")
+HELD_IN_RUST = ("x", "y", "z", "offset", "eta_start")
+
+
+def held_arguments(stored: list[Array | None]) -> dict[str, Any]:
+    """The arguments that Rust holds, from its copies of them."""
+    pairs = zip(HELD_IN_RUST, stored, strict=True)
+    return {
+        name: part if part is None or name in ("x", "z") else part[:, 0] for name, part in pairs
+    }
 
 
 def method_name(method: Method) -> str:
@@ -98,9 +106,7 @@ class Recipe:
         else:
             core = getattr(_core, self.kind)(**arguments, settings=settings)
         if self.kind in ("mean", "regression"):
-            arguments = {
-                k: v for k, v in arguments.items() if k not in (*_HELD_IN_RUST, "mu_start")
-            }
+            arguments = {k: v for k, v in arguments.items() if k not in (*HELD_IN_RUST, "mu_start")}
         return self.derive(core), Recipe(self.kind, arguments, settings, self.steps)
 
     def derive(self, core: _core.Fit) -> _core.Fit:
@@ -113,9 +119,11 @@ class Recipe:
         if self.kind == "mean":
             arguments["x"] = core.stored()[0]
         elif self.kind == "regression":
-            for name, part in zip(_HELD_IN_RUST, core.stored(), strict=True):
-                arguments[name] = part if part is None or name in ("x", "z") else np.ravel(part)
-            arguments["mu_start"] = None
+            arguments |= held_arguments(core.stored()) | {"mu_start": None}
+        elif "partitions" in arguments:
+            raise InputError(
+                "a fit on distributed rows cannot be stored or sent, since the rows stay on the workers; keep its to_frame() or summary()"
+            )
         return {
             "kind": self.kind,
             "arguments": arguments,

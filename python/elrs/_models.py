@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import Any, Unpack
 
-from . import _arrays
+from . import _arrays, _distributed
 from ._errors import real
 from ._fit import Fit
-from ._frames import Table, is_table
+from ._frames import Table, is_table, library
 from ._keywords import Keywords, known
 from ._model import Model, Recipe
 from ._rows import Rows
@@ -26,6 +26,8 @@ def mean(x: Data, **keywords: Unpack[Keywords]) -> Fit:
               lower  upper
         mean   1.21   4.86
     """
+    if library(x) == "dask":
+        return _distributed.mean(x, known(keywords))
     table = Table(x, "x") if is_table(x) else None
     named = [keywords.get(name) for name in ("weights", "freq_weights", "clusters")]
     named = [name for name in named if isinstance(name, str)]

@@ -45,7 +45,7 @@ def in_sample(core: _core.Fit, model: Model, recipe: Recipe, what: str) -> Any:
             expressions, arguments["data"], list(np.nan_to_num(core.params))
         )
         return _by_equation(values + 0 * core.params.sum(), rows.index, model, what)
-    if recipe.kind in ("mean", "moments") and what == "resid":
+    if recipe.kind in ("mean", "remote_mean", "moments") and what == "resid":
         moments = (
             core.moments()
             if recipe.kind == "moments"
@@ -69,7 +69,7 @@ def predict(core: _core.Fit, model: Model, recipe: Recipe, data: Data, offset: D
     """The mean response for new rows; NaN for those that are incomplete."""
     if recipe.kind == "nonlinear":
         return _predict_equations(core, model, recipe, Table(data))
-    if recipe.kind != "regression":
+    if not recipe.kind.endswith("regression"):
         raise InputError("this model has no response to predict")
     table = Table(data) if model._terms is not None or is_table(data) else None
     rows, own = Rows(table), None

@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
-import pandas as pd
 
-from . import _arrays, _columns, _core, _formula, _hypotheses
+from . import _arrays, _core, _distributed, _formula, _hypotheses
+from ._design import Design, array_response, assemble, core_arguments, describe, parse
 from ._errors import InputError, text
 from ._fit import Fit
-from ._formula import Terms
-from ._frames import Table, as_series, is_table
+from ._frames import Table, is_table, library
 from ._keywords import Keywords, known
-from ._model import Model, Recipe
-from ._rows import Rows, Settings
-from ._types import Array, Data
+from ._model import Recipe
+from ._rows import Rows
+from ._types import Data
 
 
 def lm(formula: Data, data: Data, *, offset: Data = None, **keywords: Unpack[Keywords]) -> Fit:
@@ -92,99 +91,6 @@ def iv(
     return _fit(formula, data, instruments, "gaussian", None, {"offset": offset}, None, keywords)
 
 
-@dataclasses.dataclass
-class Design:
-    """A regression's columns over its complete rows."""
-
-    y: Array
-    x: Array
-    names: list[str]
-    response: str
-    success: object = None
-    offset: Array | None = None
-    z: Array | None = None
-    instrument_names: list[str] = dataclasses.field(default_factory=list)
-    terms: Terms | None = None
-
-
-def instrument_terms(instruments: Data, available: list[Any]) -> Terms | None:
-    """The terms of instruments given as a formula or a list of names."""
-    if isinstance(instruments, list | tuple) and all(isinstance(name, str) for name in instruments):
-        instruments = " + ".join(f"`{n}`" if n in available else n for n in instruments)
-    return (
-        Terms.parse(_formula.sides(instruments)[1], available)
-        if isinstance(instruments, str)
-        else None
-    )
-
-
-def parse(formula: str, instruments: Data, available: list[Any]) -> list[Terms]:
-    """The terms of the response, the regressors and, if they are a formula, the instruments."""
-    left, right = _formula.sides(formula)
-    response = Terms.parse(left, available)
-    rest = [name for name in available if isinstance(name, str) and name not in response.variables]
-    z = None if instruments is None else instrument_terms(instruments, available)
-    return [response, Terms.parse(right, available, rest), *([] if z is None else [z])]
-
-
-def _check_labels(name: str, levels: list[Any], family: str) -> None:
-    if family != "binomial":
-        raise InputError(
-            f"the response {name} holds labels such as {levels[0]!r}; it must be numbers, "
-            "or two labels with family='binomial'"
-        )
-    if len(levels) != 2:
-        raise InputError(
-            f"a binomial response needs two labels, but {name} has {len(levels)}: {levels[:5]}"
-        )
-
-
-def assemble(
-    all_terms: list[Terms], built: list[tuple[Array, Array | None]], family: str
-) -> Design:
-    """The design from the matrices of each side of a formula."""
-    (left, right, *others), ((y, _), (x, offset), *z) = all_terms, built
-    y, success = y[:, 1:] if left.names[:1] == ["Intercept"] else y, None
-    for levels in left.levels.values():
-        _check_labels(repr(left.text), levels, family)
-        success = levels[1]
-    if y.shape[1] != 1 and (y.shape[1] != 2 or family != "binomial" or success is not None):
-        raise InputError(
-            f"the response {left.text!r} must be one column, or 'successes + failures' with "
-            "family='binomial'; write I(a + b) for a sum"
-        )
-    design = Design(y, x, right.names, left.text, success, offset, terms=right)
-    if others:
-        design.z, design.instrument_names = z[0][0], others[0].names
-    return design
-
-
-def _array_response(rows: Rows, y: Data, family: str) -> tuple[Array, str, object]:
-    if (
-        not is_table(y)
-        and np.ndim(y) == 1
-        and getattr(getattr(y, "dtype", None), "kind", "O") not in "biuf"
-    ):
-        series = as_series(y)
-        column = _columns.read(series, "y")
-        index = series.index if isinstance(y, pd.Series) else None
-        name = series.name if isinstance(series.name, str) else "y"
-        rows.align("y", len(column), index)
-        if column.dtype != "category":
-            rows.check("y", column.to_numpy())
-            return column.to_numpy()[:, None], name, None
-        column = column.cat.remove_unused_categories()
-        _check_labels("y", list(column.cat.categories), family)
-        rows.note("y", column.isna().to_numpy())
-        return column.cat.codes.to_numpy(dtype=float)[:, None], name, column.cat.categories[1]
-    numbers = rows.numbers(y, "y", _arrays.matrix)
-    if numbers.values.shape[1] != 1 and (numbers.values.shape[1] != 2 or family != "binomial"):
-        raise InputError(
-            f"y must be a vector, or successes and failures for a binomial model, but has shape {numbers.values.shape}"
-        )
-    return numbers.values, " + ".join(numbers.names or ["y"]), None
-
-
 def _fit(
     formula: Data,
     data: Data,
@@ -195,6 +101,10 @@ def _fit(
     start: Data,
     keywords: Keywords,
 ) -> Fit:
+    if library(data) == "dask":
+        return _distributed.regression(
+            formula, data, instruments, family, link, vectors, start, known(keywords)
+        )
     table = Table(data) if isinstance(formula, str) or is_table(data) else None
     rows, all_terms = Rows(table), []
     if table is not None and isinstance(formula, str):
@@ -202,7 +112,7 @@ def _fit(
         read = _formula.read_all(rows, all_terms)
     else:
         x = rows.numbers(data, "X", _arrays.matrix)
-        y, response, success = _array_response(rows, formula, family)
+        y, response, success = array_response(rows, formula, family)
     z = (
         None
         if instruments is None or len(all_terms) == 3
@@ -234,69 +144,3 @@ def _fit(
         describe(design, formula, family, link), _rows=labels, _offset=offset
     )
     return Fit._new(model, Recipe("regression", arguments, settings), table)
-
-
-def core_arguments(
-    design: Design, vectors: dict[str, Any], settings: Settings
-) -> tuple[dict[str, Any], Settings]:
-    """The arguments for Rust. Counts become a row of successes and a row of failures, with weights."""
-    offsets = [offset for offset in (vectors["offset"], design.offset) if offset is not None]
-    arguments = vectors | {
-        "y": design.y[:, 0],
-        "x": design.x,
-        "z": design.z,
-        "offset": sum(offsets) if offsets else None,
-    }
-    if design.y.shape[1] == 2:
-        if (design.y < 0).any() or (design.y != np.round(design.y)).any():
-            raise InputError(
-                f"the successes and failures in {design.response!r} must be whole numbers, none negative"
-            )
-
-        def twice(values: Any) -> Any:
-            return None if values is None else np.concatenate([values, values])
-
-        counts = design.y.T.ravel() * (
-            1 if settings.freq_weights is None else twice(settings.freq_weights)
-        )
-        arguments = {name: twice(values) for name, values in arguments.items()}
-        arguments["y"] = np.repeat([1.0, 0.0], len(design.y))
-        settings = dataclasses.replace(
-            settings,
-            freq_weights=counts,
-            weights=twice(settings.weights),
-            clusters=twice(settings.clusters),
-        )
-    return arguments | {
-        "names": design.names,
-        "instrument_names": design.instrument_names,
-    }, settings
-
-
-def describe(design: Design, formula: Data, family: str, link: str | None) -> Model:
-    if design.z is not None:
-        description, facts = (
-            "instrumental variables",
-            [("Instruments", ", ".join(design.instrument_names))],
-        )
-    elif link is None:
-        description, facts = "linear model", []
-    else:
-        description, facts = "generalised linear model", [("Family", f"{family}, {link} link")]
-    if design.success is not None:
-        facts.append(("Success", f"{design.response} = {design.success}"))
-    if design.terms is not None and "Intercept" in design.names:
-        constant = [design.names.index("Intercept")]
-    else:
-        alike = np.flatnonzero((design.x[:8] == design.x[:1]).all(axis=0))
-        constant = [int(j) for j in alike if (design.x[:, j] == design.x[:1, j]).all()]
-    return Model(
-        description,
-        design.names,
-        design.instrument_names or design.names,
-        design.response,
-        formula if isinstance(formula, str) else None,
-        facts,
-        next(iter(constant), None),
-        design.terms,
-    )

@@ -87,7 +87,7 @@ def summary(fit: Fit, alpha: float) -> Summary:
     specification = fit.spec_test()
     if specification["df"].iloc[0] > 0:
         tables.append(("Specification tests", cells(specification)))
-    if fit._recipe.arguments.get("instrument_names") and not fit._recipe.arguments.get("remote"):
+    if fit._recipe.arguments.get("instrument_names"):
         strength = fit.first_stage()
         if len(strength):
             tables.append(("First-stage F of the excluded instruments", cells(strength.to_frame())))

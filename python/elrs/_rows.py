@@ -73,9 +73,12 @@ class RowLabels:
         lost = (len(self.index) - count) // 2
         return self.index[lost : lost + count]
 
-    def probabilities(self, values: Array | None, *, adjusted: bool = False) -> Any:
-        if values is None:
-            return None
+    def probabilities(self, result: Any, kind: str | None = None, *, adjusted: bool = False) -> Any:
+        """The labelled probabilities of a test or, if their `kind` is given, of a fit."""
+        values = result.probabilities if kind is None else result.probabilities(kind)
+        return None if values is None else self.labelled(values, adjusted)
+
+    def labelled(self, values: Array, adjusted: bool = False) -> Any:
         own, extra = (values[:-1], values[-1:]) if adjusted else (values, values[:0])
         if self.grouped and self.clusters is None:
             own, index = own.reshape(2, -1).sum(axis=0), self.index
@@ -191,14 +194,14 @@ class Rows:
         """The complete rows of an input."""
         return values if values is None or self._missing is None else values[~self._missing]  # type: ignore[return-value]
 
-    def finish(self) -> Settings:
+    def finish(self, *, quietly: bool = False) -> Settings:
         """Deals with the incomplete rows as `missing=` says, and returns the settings."""
         missing = self._shared.pop("missing", "drop")
         if missing not in ("drop", "raise"):
             raise InputError(f"missing must be 'drop' or 'raise', not {missing!r}")
         if self.length == 0:
             raise InputError("the data have no rows")
-        if self._missing is not None:
+        if self._missing is not None and not (quietly and missing == "drop"):
             self._drop(self._missing, missing)
         return self._settings()
 

@@ -174,7 +174,7 @@ class HypothesisTest(Stored, kind="test"):
     def probabilities(self) -> Any:
         """The probabilities under the hypothesis, or `None`. An adjusted test has one extra."""
         adjusted = self.calibration == "adjusted"
-        return self._context.rows.probabilities(self._result.probabilities, adjusted=adjusted)
+        return self._context.rows.probabilities(self._result, adjusted=adjusted)
 
     def summary(self) -> Summary:
         """The test as text, HTML or LaTeX."""

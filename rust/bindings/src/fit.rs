@@ -236,7 +236,8 @@ impl Fit {
     }
 
     /// Copies of the regressors, response, instruments, offset and starting predictor.
-    fn stored<'py>(&self, py: Python<'py>) -> [Option<Table<'py>>; 5] {
-        elrs::internal::stored_columns(&self.0).map(|part| part.map(|part| part.to_pyarray(py)))
+    fn stored<'py>(&self, py: Python<'py>) -> PyResult<[Option<Table<'py>>; 5]> {
+        let parts = elrs::internal::stored_columns(&self.0).map_err(exception)?;
+        Ok(parts.map(|part| part.map(|part| part.to_pyarray(py))))
     }
 }

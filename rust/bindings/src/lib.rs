@@ -5,6 +5,7 @@ mod datasets;
 mod fit;
 mod models;
 mod quantile;
+mod remote;
 mod results;
 mod run;
 mod settings;

@@ -114,7 +114,7 @@ fn link_name(family: &str, link: Option<&str>) -> PyResult<String> {
 /// A regression's arguments, from a dict.
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
-struct Inputs<'py> {
+pub struct Inputs<'py> {
     y: Vector<'py>,
     x: Matrix<'py>,
     z: Option<Matrix<'py>>,
@@ -128,29 +128,36 @@ struct Inputs<'py> {
     instrument_names: Vec<String>,
 }
 
+impl Inputs<'_> {
+    /// A function that copies the arrays into a model, and needs no GIL.
+    pub fn builder(&self) -> PyResult<impl FnOnce() -> elrs::Result<Regression> + Send + '_> {
+        let (family, link) = family_and_link(&self.family, self.link.as_deref())?;
+        let (y, x, z) =
+            (self.y.as_array(), self.x.as_array(), self.z.as_ref().map(|z| z.as_array()));
+        let vectors = [&self.offset, &self.start, &self.eta_start, &self.mu_start]
+            .map(|given| given.as_ref().map(|given| given.as_array()));
+        let setters =
+            [Regression::offset, Regression::start, Regression::eta_start, Regression::mu_start];
+        let names = (self.names.clone(), self.instrument_names.clone());
+        Ok(move || {
+            let mut model = Regression::new(y, x)?.family(family, link)?.names(names.0, names.1);
+            if let Some(z) = z {
+                model = model.instruments(z)?;
+            }
+            for (vector, set) in vectors.into_iter().zip(setters) {
+                if let Some(vector) = vector {
+                    model = set(model, vector)?;
+                }
+            }
+            Ok(model)
+        })
+    }
+}
+
 #[pyfunction]
 fn regression(py: Python, inputs: Inputs, settings: Settings) -> PyResult<Fit> {
-    let (family, link) = family_and_link(&inputs.family, inputs.link.as_deref())?;
-    let (y, x, z) =
-        (inputs.y.as_array(), inputs.x.as_array(), inputs.z.as_ref().map(|z| z.as_array()));
-    let vectors = [&inputs.offset, &inputs.start, &inputs.eta_start, &inputs.mu_start]
-        .map(|given| given.as_ref().map(|given| given.as_array()));
-    let setters =
-        [Regression::offset, Regression::start, Regression::eta_start, Regression::mu_start];
-    let names = (inputs.names.clone(), inputs.instrument_names.clone());
-    let fit = settings.run(py, |options| {
-        let mut model = Regression::new(y, x)?.family(family, link)?.names(names.0, names.1);
-        if let Some(z) = z {
-            model = model.instruments(z)?;
-        }
-        for (vector, set) in vectors.into_iter().zip(setters) {
-            if let Some(vector) = vector {
-                model = set(model, vector)?;
-            }
-        }
-        model.fit(options)
-    });
-    fit.map(Fit)
+    let build = inputs.builder()?;
+    settings.run(py, |options| build()?.fit(options)).map(Fit)
 }
 
 fn compile(residuals: &[Tokens], data: &Matrix, start: &[f64]) -> PyResult<elrs::Equations> {
@@ -259,6 +266,7 @@ fn chi_square(df: usize) -> crate::results::Reference {
 
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("SCREEN_STATUSES", SCREEN_STATUSES)?;
+    crate::remote::register(module)?;
     macro_rules! add {
         ($($function:ident),+) => { $(module.add_function(wrap_pyfunction!($function, module)?)?;)+ };
     }

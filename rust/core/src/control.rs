@@ -4,7 +4,10 @@ use std::{fmt, sync::Arc};
 
 use ndarray::{Array1, ArrayView1, ArrayView2};
 
-use crate::error::{Result, require};
+use crate::{
+    error::{Result, require},
+    rows::lockstep::Transport,
+};
 
 /// A residual this small counts as converged once rounding stops further progress.
 pub(crate) const ROUNDING_FLOOR: f64 = 3e-8;
@@ -45,6 +48,8 @@ pub struct Control {
     pub multiplier_solver: Option<Arc<dyn MultiplierSolver>>,
     /// Where a solve for the multipliers starts when no neighbouring solution is at hand.
     pub multiplier_start: Option<Array1<f64>>,
+    /// Set while the rows are in other processes.
+    pub(crate) transport: Option<Arc<dyn Transport>>,
 }
 
 impl Default for Control {
@@ -58,6 +63,7 @@ impl Default for Control {
             monitor: None,
             multiplier_solver: None,
             multiplier_start: None,
+            transport: None,
         }
     }
 }

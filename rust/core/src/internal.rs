@@ -1,36 +1,119 @@
 //! What the Python bindings and the benchmarks need beyond the public API. It is not covered by
 //! the promise of compatibility.
 
-use ndarray::ArrayView2;
+use std::sync::{Arc, Mutex, PoisonError};
 
-pub use crate::simulate::Delegate;
+use ndarray::{Array1, ArrayView2};
+
 use crate::{
-    Control, Fit, Result,
+    Control, Fit, Options, Regression, Result, Test,
     divergence::Rho,
-    rows::{Borrowed, Order, Pass, Sums, matrix_pass},
+    infer::{Mean, estimate},
+    model::{Design, Store, remote},
+    rows::{Borrowed, Order, Pass, Sums, Table, matrix_pass},
 };
+pub use crate::{model::remote::Remote, rows::lockstep::Transport, simulate::Delegate};
 
 /// The stored regressors, response, instruments and offset of a mean or a regression, and the
 /// linear predictor that it started from.
-pub fn stored_columns(fit: &Fit) -> [Option<ArrayView2<'_, f64>>; 5] {
-    fit.origin.recipe.design().map_or([None; 5], |design| {
-        let parts =
-            [&design.response, &design.instruments, &design.offset, &design.predictor_start];
-        let [response, instruments, offset, start] =
-            parts.map(|part| part.as_ref().map(|table| table.view()));
-        [Some(design.regressors.view()), response, instruments, offset, start]
-    })
+pub fn stored_columns(fit: &Fit) -> Result<[Option<ArrayView2<'_, f64>>; 5]> {
+    Ok(fit.origin.recipe.store().map(Store::design).transpose()?.map_or([None; 5], columns))
+}
+
+fn columns(design: &Design) -> [Option<ArrayView2<'_, f64>>; 5] {
+    let parts = [&design.response, &design.instruments, &design.offset, &design.predictor_start];
+    let [response, instruments, offset, start] =
+        parts.map(|part| part.as_ref().map(|table| table.view()));
+    [Some(design.regressors.view()), response, instruments, offset, start]
 }
 
 /// One EL row pass with its Hessian; returns the value.
 pub fn row_pass(g: ArrayView2<f64>, lambda: &[f64], control: &Control) -> Result<f64> {
-    let mut sums = Sums::default();
-    matrix_pass(
-        &Borrowed(g),
-        None,
-        &Pass::new(lambda, &Rho::Log, Order::Hessian, None, control),
-        &mut sums,
-        None,
-    )?;
+    let (pass, mut sums) =
+        (Pass::new(lambda, &Rho::Log, Order::Hessian, None, control), Sums::default());
+    matrix_pass(&Borrowed(g), None, &pass, &mut sums, None)?;
     Ok(sums.value)
+}
+
+/// Some of a distributed model's rows, on the worker that holds them.
+pub struct Partition {
+    design: Design,
+    weights: Option<Vec<f64>>,
+}
+
+impl Partition {
+    /// Rows of a mean.
+    pub fn of_mean(x: ArrayView2<f64>, weights: Option<Vec<f64>>) -> Result<Self> {
+        Ok(Self { design: Design::new(Table::checked("x", x, x.nrows())?), weights })
+    }
+
+    /// Rows of a regression.
+    pub fn of_regression(regression: &Regression, weights: Option<Vec<f64>>) -> Result<Self> {
+        Ok(Self { design: regression.store.design()?.clone(), weights })
+    }
+
+    /// Its columns, as in [`stored_columns`], and its weights.
+    pub fn stored(&self) -> ([Option<ArrayView2<'_, f64>>; 5], Option<&[f64]>) {
+        (columns(&self.design), self.weights.as_deref())
+    }
+
+    /// Its sums for a request.
+    pub fn reply(&self, request: &[f64]) -> Result<Vec<f64>> {
+        remote::reply(&self.design, self.weights.as_deref(), request, None)
+    }
+
+    /// Its rows' probabilities, from what [`probability_request`] gives.
+    pub fn probabilities(&self, request: &[f64], factor: f64) -> Result<Array1<f64>> {
+        let mut scores = vec![0.0; self.design.rows()];
+        remote::reply(&self.design, self.weights.as_deref(), request, Some(&mut scores))?;
+        Ok(Array1::from(scores) * factor)
+    }
+}
+
+impl Remote {
+    /// Fits the mean of these rows.
+    pub fn mean(self, options: &Options) -> Result<Fit> {
+        estimate(Arc::new(Mean(Arc::new(self))), options)
+    }
+
+    /// The regression on these rows.
+    pub fn regression(self) -> Regression {
+        let instrumented = self.widths.1.is_some();
+        Regression::on(Arc::new(self), instrumented)
+    }
+}
+
+/// Passes requests on, and keeps the last.
+struct Tap(Arc<dyn Transport>, Mutex<Vec<f64>>);
+
+impl Transport for Tap {
+    fn exchange(&self, requests: Vec<Vec<f64>>) -> Result<Vec<Vec<Vec<f64>>>> {
+        *self.1.lock().unwrap_or_else(PoisonError::into_inner) = requests.concat();
+        self.0.exchange(requests)
+    }
+}
+
+/// For a converged fit on distributed rows, what each partition needs to give its probabilities.
+pub fn probability_request(fit: &Fit) -> Result<Option<(Vec<f64>, f64)>> {
+    let remote = fit.origin.recipe.store().and_then(Store::remote);
+    let (Some(remote), Some(a), Some(lambda)) = (remote, &fit.solution.a, &fit.solution.lambda)
+    else {
+        return Ok(None);
+    };
+    let tap = Arc::new(Tap(remote.transport.clone(), Mutex::default()));
+    let mut problem = fit.problem.clone();
+    problem.control.transport = Some(tap.clone());
+    let sums = problem.sums(
+        &*problem.moments(a)?,
+        &lambda.to_vec(),
+        &problem.criterion.rho,
+        Order::Gradient,
+    )?;
+    let request = tap.1.lock().unwrap_or_else(PoisonError::into_inner).clone();
+    Ok(Some((request, remote.scale / sums.mass)))
+}
+
+/// The fit under a test's hypothesis, if the test came from a fit.
+pub fn constrained(test: &Test) -> Option<&Fit> {
+    test.constrained()
 }

@@ -78,7 +78,7 @@ impl Fit {
     ) -> Result<Vec<f64>> {
         check_resampling(self.problem.inflation)?;
         let a = self.position();
-        self.problem.moments(&a)?.values()?;
+        self.check_rows()?;
         let replicate = |index| {
             let problem = self.reweighted(self.weights.resample(&mut stream(draws.seed, index)))?;
             let minimum = |restriction: &Restriction| {

@@ -17,7 +17,7 @@ use crate::{
     distribution::chi2_isf,
     error::{Result, input, require},
     linalg::{Cholesky, Matrix, RowSpace, Vector, norm},
-    model::{Basis, Design, Mapped, Model, Rebased, Sample, bandwidth::andrews},
+    model::{Basis, Mapped, Model, Rebased, Sample, Store, bandwidth::andrews},
     rows::Order,
     simulate::Weights,
     solve::{Aim, Constraint, Effort, Problem, Solution, Task, gmm, search},
@@ -29,17 +29,12 @@ pub(crate) trait Recipe: Send + Sync {
 
     fn setup(&self, weights: &Weights, control: &Control) -> Result<Setup>;
 
-    /// The stored columns of a mean or a regression.
-    fn design(&self) -> Option<&Design> {
+    /// The columns of a mean or a regression.
+    fn store(&self) -> Option<&dyn Store> {
         None
     }
 
     fn regression(&self) -> Option<&Regression> {
-        None
-    }
-
-    /// The sum of the weights, where the rows are elsewhere and carry their own.
-    fn total(&self) -> Option<f64> {
         None
     }
 }
@@ -169,10 +164,19 @@ impl Setup {
 
 pub(crate) fn estimate(recipe: Arc<dyn Recipe>, options: &Options) -> Result<Fit> {
     let mut weights = options.row_weights(recipe.rows())?;
-    weights.total = recipe.total().unwrap_or(weights.total);
+    let remote = recipe.store().and_then(Store::remote);
+    if let Some(remote) = remote {
+        require!(
+            weights.values.is_none() && options.clusters.is_none() && options.smooth.is_none(),
+            "distributed rows keep the weights that they were loaded with, and cannot be clustered or smoothed"
+        );
+        weights.total = remote.total;
+    }
     let criterion = options.method.criterion()?;
     let mut setup = recipe.setup(&weights, &options.control)?;
-    let control = options.control.parallel_if(criterion.is_parallel() && setup.model.is_parallel());
+    let mut control =
+        options.control.parallel_if(criterion.is_parallel() && setup.model.is_parallel());
+    control.transport = remote.map(|remote| remote.transport.clone());
     let kept = options.kept_moments(setup.moments.forward.nrows())?;
     require!(
         kept.len() >= setup.origin.len(),
@@ -199,7 +203,6 @@ pub(crate) fn estimate(recipe: Arc<dyn Recipe>, options: &Options) -> Result<Fit
     })?;
     let (mut inflation, mut bandwidth) = (1.0, None);
     if let Some(dependence) = dependence {
-        setup.model.at(&setup.start.to_vec())?.values()?;
         setup.model = Arc::new(Mapped { base: setup.model, map: dependence.map });
         setup.solved &= dependence.bandwidth.is_none();
         (weights, inflation, bandwidth) =

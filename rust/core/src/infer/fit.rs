@@ -98,6 +98,7 @@ impl Fit {
             return Ok(None);
         };
         let (problem, lambda) = (&self.problem, lambda.to_vec());
+        self.check_rows()?;
         let mut scores = vec![0.0; self.weights.rows];
         let pass =
             problem.sample.pass(&lambda, &problem.criterion.rho, Order::Gradient, &problem.control);
@@ -144,6 +145,7 @@ impl Fit {
         fit.problem.control = control.parallel_if(
             self.problem.criterion.is_parallel() && self.problem.sample.model.is_parallel(),
         );
+        fit.problem.control.transport.clone_from(&self.problem.control.transport);
         Ok(fit)
     }
 
@@ -171,6 +173,11 @@ impl Fit {
     /// The estimate in the frame's coordinates; its center if there is none.
     pub(crate) fn position(&self) -> Vector {
         self.solution.a.clone().unwrap_or_else(|| Vector::zeros(self.dimension()))
+    }
+
+    /// Refuses work that needs the rows themselves, if they are in other processes.
+    pub(crate) fn check_rows(&self) -> Result<()> {
+        self.origin.recipe.store().map_or(Ok(()), |store| store.design().map(drop))
     }
 
     pub(crate) fn check_feasible(&self) -> Result<()> {
@@ -273,6 +280,7 @@ impl Fit {
         let (Calibration::Adjusted, Some(_)) = (calibration, self.point()) else {
             return Ok(self.clone());
         };
+        self.check_rows()?;
         let map = RowMap::adjustment(
             self.weights.rows,
             self.weights.values.as_deref(),

@@ -15,6 +15,7 @@ impl Fit {
     /// with a count loses one of them. It is NaN where the estimate cannot be made without it.
     pub fn influence(&self) -> Result<Array1<f64>> {
         self.check_feasible()?;
+        self.check_rows()?;
         let (problem, weights) = (&self.problem, &self.weights);
         let Some(point) = self.point() else {
             return Ok(Array1::from_elem(
@@ -28,7 +29,7 @@ impl Fit {
         let frame = &problem.frame;
         let exact = self.restriction.rows.is_empty() && frame.ignored.is_empty();
         let root = problem.theta(&self.position()).to_vec();
-        problem.moments(&point.a)?.values()?;
+
         let roots = if exact {
             problem.sample.model.deletions(&root, &problem.sample, &removed)?
         } else {

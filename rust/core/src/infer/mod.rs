@@ -21,11 +21,13 @@ mod test;
 
 pub use calibration::{Calibration, Reference};
 pub use covariance::{Covariance, CovarianceKind, SpecificationTest};
+pub(crate) use estimate::estimate;
 pub use evaluate::evaluate;
 pub use fit::Fit;
 pub use hypothesis::{Hypothesis, Quantity};
 pub use interval::{Confidence, Interval, IntervalKind};
 pub use many::{FamilyCalibration, MultipleTest};
+pub(crate) use models::Mean;
 pub use models::{Equations, correlation, mean, moments, sd};
 pub use options::Options;
 pub use quantile::{Quantile, quantile};

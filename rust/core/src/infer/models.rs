@@ -36,8 +36,8 @@ impl Recipe for Mean {
         self.0.rows()
     }
 
-    fn design(&self) -> Option<&Design> {
-        self.0.design().ok()
+    fn store(&self) -> Option<&dyn Store> {
+        Some(&*self.0)
     }
 
     fn setup(&self, weights: &Weights, control: &Control) -> Result<Setup> {

@@ -264,8 +264,8 @@ impl Recipe for Regression {
         self.store.rows()
     }
 
-    fn design(&self) -> Option<&Design> {
-        self.store.design().ok()
+    fn store(&self) -> Option<&dyn Store> {
+        Some(&*self.store)
     }
 
     fn regression(&self) -> Option<&Regression> {
@@ -354,7 +354,9 @@ impl Recipe for Regression {
             anchor: anchor * gain,
             moments,
             constant_moments: self
+                .store
                 .design()
+                .ok()
                 .map_or_else(Vec::new, |design| constant_columns(design.part(Part::Instruments))),
             names: self.names.clone(),
             dispersion: (!self.instrumented).then_some(if fixed {

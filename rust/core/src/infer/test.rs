@@ -41,6 +41,10 @@ pub struct Test {
 }
 
 impl Test {
+    pub(crate) fn constrained(&self) -> Option<&Fit> {
+        if let Probabilities::Of(fit) = &self.probabilities { Some(fit) } else { None }
+    }
+
     /// The p-value under the test's calibration.
     pub fn pvalue(&self) -> f64 {
         self.reference.pvalue(self.statistic)

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Coordinates, Guess, index, mean};
+use super::{Coordinates, Guess, index, mean, remote::Remote};
 use crate::{
     Control,
     divergence::Rho,
@@ -51,6 +51,10 @@ pub(crate) trait Store: Send + Sync {
 
     /// The rows themselves, for the methods that need more than sums.
     fn design(&self) -> Result<&Design>;
+
+    fn remote(&self) -> Option<&Remote> {
+        None
+    }
 
     /// The weighted count, sum and Gram matrix of `(columns - center) mix`.
     fn column_sums(

@@ -201,7 +201,7 @@ impl<'a> Rows<'a> {
                     let offset = self.offset(span);
                     for (i, r) in r.iter_mut().enumerate() {
                         let score = if share > 0.0 { *r } else { 0.0 };
-*r = score - information[i] * (eta[i] - offset.get(i).unwrap_or(&0.0));
+                        *r = score - information[i] * (eta[i] - offset.get(i).unwrap_or(&0.0));
                     }
                 }
                 let weights = pass.weights.map_or(&[][..], |weights| &weights[span.range()]);

@@ -10,6 +10,7 @@ mod function;
 mod index;
 mod mean;
 mod rebased;
+pub(crate) mod remote;
 mod row_map;
 mod tape;
 

@@ -53,14 +53,30 @@ macro_rules! dispatch {
     ($isa:expr, |$simd:ident| $body:expr) => {
         match $isa.0 {
             #[cfg(target_arch = "x86_64")]
-            pulp::Arch::V4($simd) => $crate::rows::isa::run($simd, #[inline(always)] || $body),
+            pulp::Arch::V4($simd) => $crate::rows::isa::run(
+                $simd,
+                #[inline(always)]
+                || $body,
+            ),
             #[cfg(target_arch = "x86_64")]
-            pulp::Arch::V3($simd) => $crate::rows::isa::run($simd, #[inline(always)] || $body),
+            pulp::Arch::V3($simd) => $crate::rows::isa::run(
+                $simd,
+                #[inline(always)]
+                || $body,
+            ),
             #[cfg(target_arch = "aarch64")]
-            pulp::Arch::Neon($simd) => $crate::rows::isa::run($simd, #[inline(always)] || $body),
+            pulp::Arch::Neon($simd) => $crate::rows::isa::run(
+                $simd,
+                #[inline(always)]
+                || $body,
+            ),
             _ => {
                 let $simd = pulp::Scalar::new();
-                $crate::rows::isa::run($simd, #[inline(always)] || $body)
+                $crate::rows::isa::run(
+                    $simd,
+                    #[inline(always)]
+                    || $body,
+                )
             }
         }
     };

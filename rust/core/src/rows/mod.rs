@@ -6,6 +6,7 @@
 
 pub(crate) mod isa;
 pub(crate) mod kernels;
+pub(crate) mod lockstep;
 mod pass;
 mod source;
 mod sums;

@@ -14,6 +14,7 @@ use std::{
 
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
+use super::lockstep;
 use crate::{Control, error::Result};
 
 fn cores() -> usize {
@@ -104,6 +105,9 @@ fn divide<T: Send>(
     task: &(dyn Fn(usize) -> Result<T> + Sync),
     report: &dyn Fn(usize),
 ) -> Result<Vec<T>> {
+    if let Some(transport) = control.transport.as_ref().filter(|_| count > 1) {
+        return lockstep::map(&**transport, control, count, task);
+    }
     let threads = control.threads.unwrap_or_else(default_threads).min(cores()).min(count);
     let Some(pool) = (worthwhile && threads > 1 && !BUSY.get()).then(pool).flatten() else {
         let run = |index| {

@@ -8,7 +8,7 @@ use crate::{
     Status,
     error::Result,
     linalg::{Matrix, Vector, norm},
-    rows::Order,
+    rows::{Order, threads},
 };
 
 /// How hard to look for minima other than the one at the end of the path.
@@ -230,39 +230,44 @@ fn widen(
         return Ok(best);
     }
     let mut known: Vec<Settled> = best.iter().cloned().collect();
-    let mut try_start =
-        |best: &mut std::result::Result<Settled, Failure>, start: Vector| -> Result<bool> {
-            task.renew();
-            let bound = best.as_ref().map_or(f64::INFINITY, Settled::value);
-            match descend(task, start, goal, bound, &known)? {
+    // The starts of one round know nothing of one another, so they can run side by side.
+    let mut try_starts = |best: &mut std::result::Result<Settled, Failure>, starts: &[Vector]| {
+        let bound = best.as_ref().map_or(f64::INFINITY, Settled::value);
+        let (problem, constraint) = (task.problem, task.constraint);
+        let outcomes = threads::map_quietly(&problem.control, starts.len(), true, |index| {
+            let own = Task::new(problem, constraint);
+            Ok((descend(&own, starts[index].clone(), goal, bound, &known)?, own.steps.get()))
+        })?;
+        let mut improved = false;
+        for (outcome, steps) in outcomes {
+            task.steps.set(task.steps.get() + steps);
+            match outcome {
                 Ok(found) => {
-                    known.push(found.clone());
-                    let lower = found.value() < bound - 1e-7 * (1.0 + found.value());
-                    if lower {
-                        *best = Ok(found);
+                    let least = best.as_ref().map_or(f64::INFINITY, Settled::value);
+                    if found.value() < least - 1e-7 * (1.0 + found.value()) {
+                        (*best, improved) = (Ok(found.clone()), true);
                     }
-                    return Ok(lower);
+                    known.push(found);
                 }
-                // A start that ran into the edge cannot vouch for a path that was lost, but one that
-                // was inside the hull shows that the hypothesis is not infeasible.
+                // This start was inside the hull, so the hypothesis is not infeasible.
                 Err(Failure::Stalled | Failure::Exhausted) if best.is_err() => {
                     *best = Err(Failure::Stalled)
                 }
                 Err(_) => {}
             }
-            Ok(false)
-        };
+        }
+        Result::Ok(improved)
+    };
     let anchor = starts.first().cloned();
-    for start in starts {
-        try_start(&mut best, start)?;
-    }
+    try_starts(&mut best, &starts)?;
     if effort == Effort::Local {
         return Ok(best);
     }
     // Small samples have the roughest profiles and the cheapest passes, so they get the most
     // starts; a far hypothesis on a million rows gets none, and still ends quickly.
     let work = task.problem.sample.total * (task.problem.frame.gram.nrows() as f64 + 4.0).powi(2);
-    let (along_axes, scattered) = ((2e8 / work).min(24.0) as usize, (1e5 / work).min(16.0) as usize);
+    let (along_axes, scattered) =
+        ((2e8 / work).min(24.0) as usize, (1e5 / work).min(16.0) as usize);
     for _ in 0..4 {
         let (center, directions) = match (&best, &anchor) {
             (Ok(best), _) => (best.point.a.clone(), best.axes().1),
@@ -272,11 +277,7 @@ fn widen(
             },
             _ => break,
         };
-        let mut improved = false;
-        for start in around(&center, &directions, along_axes, scattered) {
-            improved |= try_start(&mut best, start)?;
-        }
-        if !improved {
+        if !try_starts(&mut best, &around(&center, &directions, along_axes, scattered))? {
             break;
         }
     }
@@ -285,11 +286,18 @@ fn widen(
 
 /// Starts on both sides of `center`, about as far from it as it is from the estimate: first along
 /// the free directions, then at fixed scattered combinations of them and a range of distances.
-fn around(center: &Vector, directions: &Matrix, along_axes: usize, scattered: usize) -> Vec<Vector> {
+fn around(
+    center: &Vector,
+    directions: &Matrix,
+    along_axes: usize,
+    scattered: usize,
+) -> Vec<Vector> {
     let reach = 3.0 + 0.8 * norm(center);
     let axes = directions.columns().into_iter().take(along_axes / 2).map(|axis| &axis * reach);
     let scatter = (1..=(scattered / 2).min(4 * directions.ncols())).map(|index| {
-        let mixture = Vector::from_shape_fn(directions.ncols(), |j| ((index * index * (j + 2) + j) as f64).sin());
+        let mixture = Vector::from_shape_fn(directions.ncols(), |j| {
+            ((index * index * (j + 2) + j) as f64).sin()
+        });
         directions.dot(&mixture) * (reach * [2.5, 0.4, 1.5, 6.0][index % 4] / norm(&mixture))
     });
     axes.chain(scatter).flat_map(|step| [center - &step, center + &step]).collect()

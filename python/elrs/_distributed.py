@@ -1,0 +1,194 @@
+"""Fitting on a Dask DataFrame: the solvers stay here, and each row pass is a sum over partitions."""
+
+from __future__ import annotations
+
+import dataclasses
+import operator
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from . import _core, _hypotheses
+from ._design import parse
+from ._errors import DroppedRowsWarning, InputError, unknown, warn
+from ._fit import Fit
+from ._model import Model, Recipe
+from ._partition import Partition, Plan, Tally, build, survey
+from ._rows import RowLabels, Settings
+from ._types import Data
+
+
+class Partitions:
+    """A model's rows, persisted on the workers. One that is lost is rebuilt from the frame."""
+
+    def __init__(self, frame: Data, plan: Plan) -> None:
+        import dask
+
+        self._parts = frame.to_delayed()
+        self._meta = pd.Series(index=frame._meta.index, dtype=float, name="probability")
+        if plan.terms:
+            _agree(plan, self._compute(survey, plan), frame._meta)
+        self._parts = dask.persist(*self._each(build, plan))
+        self.tallies: list[Tally] = self._compute(operator.attrgetter("tally"))
+        self.size: tuple[int, tuple[int, int | None], float, float]
+
+    def _each(self, task: Callable[..., Any], *arguments: Any) -> list[Any]:
+        import dask
+
+        shared = [dask.delayed(argument, traverse=False) for argument in arguments]
+        return [dask.delayed(task, pure=False)(part, *shared) for part in self._parts]
+
+    def _compute(self, task: Callable[..., Any], *arguments: Any) -> list[Any]:
+        import dask
+
+        return list(dask.compute(*self._each(task, *arguments)))
+
+    def exchange(self, requests: list[bytes]) -> list[tuple[bytes, ...]]:
+        """One round trip: for each request, the reply of each partition that has rows."""
+        replies = [reply for reply in self._compute(Partition.reply, requests) if reply is not None]
+        return list(zip(*replies, strict=True))
+
+    def probabilities(self, request: list[float], factor: float) -> Any:
+        import dask.dataframe
+
+        return dask.dataframe.from_delayed(
+            self._each(Partition.probabilities, request, factor), meta=self._meta
+        )
+
+
+@dataclasses.dataclass(frozen=True)
+class _LazyRows(RowLabels):
+    partitions: Partitions | None = None
+
+    def probabilities(self, result: Any, kind: str | None = None, *, adjusted: bool = False) -> Any:
+        if kind not in (None, "normalized") or self.partitions is None:
+            raise InputError("on distributed rows, only the normalized probabilities are available")
+        request = _core.probability_request(result)
+        return None if request is None else self.partitions.probabilities(*request)
+
+
+def _agree(plan: Plan, surveys: list[dict[str, list[Any] | None]], meta: pd.DataFrame) -> None:
+    """Gives every side of the formula the categories of all partitions together."""
+    for terms in plan.terms:
+        for name in terms.variables:
+            found = [survey[name] for survey in surveys if name in survey]
+            lists = [levels for levels in found if levels is not None]
+            if lists and len(lists) < len(found):
+                raise InputError(
+                    f"column {name!r} holds numbers in some partitions and labels in others"
+                )
+            if lists:
+                used = {level for levels in lists for level in levels}
+                declared = list(meta[name].cat.categories) if meta[name].dtype == "category" else []
+                ordered = [level for level in declared if level in used]
+                terms.levels[name] = ordered + sorted(used - set(ordered))
+
+
+def _plan(
+    frame: Data, vectors: Mapping[str, Any], keywords: Mapping[str, Any]
+) -> tuple[Plan, Settings]:
+    for name in ("clusters", "smooth"):
+        if keywords.get(name) is not None:
+            raise InputError(
+                f"{name} joins rows that may lie in different partitions, so it needs the data in memory"
+            )
+    shared = {name: keywords.get(name) for name in ("weights", "freq_weights")}
+    for name, value in (shared | dict(vectors)).items():
+        if value is not None and not isinstance(value, str):
+            raise InputError(f"with a Dask frame, {name} must be the name of one of its columns")
+        if value is not None and value not in frame.columns:
+            raise unknown("column", value, frame.columns)
+    plan = Plan([], [], dict(vectors), shared | {"missing": keywords.get("missing", "drop")})
+    return plan, Settings(keywords.get("method", "el"), control=keywords.get("control"))
+
+
+def _load(frame: Data, plan: Plan) -> tuple[Partitions, list[Tally]]:
+    names = [
+        *plan.averaged,
+        *plan.vectors.values(),
+        plan.shared["weights"],
+        plan.shared["freq_weights"],
+    ]
+    names += [name for terms in plan.terms for name in terms.variables]
+    partitions = Partitions(frame[[name for name in frame.columns if name in names]], plan)
+    filled = [tally for tally in partitions.tallies if tally.rows]
+    if not sum(tally.weight for tally in filled) > 0:
+        raise InputError("the data have no complete rows with any weight")
+    if dropped := sum(tally.dropped for tally in partitions.tallies):
+        warn(f"dropped {dropped} rows with missing values", DroppedRowsWarning)
+    model, total = filled[0].model, sum(tally.count for tally in filled)
+    widths = (
+        len(model.exog_names) if model else len(plan.averaged),
+        len(filled[0].instrument_names) or None,
+    )
+    partitions.size = (
+        sum(tally.rows for tally in filled),
+        widths,
+        total,
+        total / sum(tally.weight for tally in filled),
+    )
+    return partitions, filled
+
+
+def mean(x: Data, keywords: Mapping[str, Any]) -> Fit:
+    if not hasattr(x, "npartitions") or not hasattr(x, "dtypes" if x.ndim == 2 else "to_frame"):
+        raise InputError(
+            "x must be a Dask DataFrame or Series; convert an array with to_dask_dataframe()"
+        )
+    frame = x if x.ndim == 2 else x.to_frame(x.name if isinstance(x.name, str) else "mean")
+    plan, settings = _plan(frame, {}, keywords)
+    plan.averaged = [
+        name
+        for name in frame.columns
+        if name not in (plan.shared["weights"], plan.shared["freq_weights"])
+    ]
+    partitions, _ = _load(frame, plan)
+    names = [name if isinstance(name, str) else f"x{name}" for name in plan.averaged]
+    model = Model("mean", names, names, _rows=_LazyRows(partitions=partitions))
+    return Fit._new(model, Recipe("remote_mean", {"partitions": partitions}, settings))
+
+
+def regression(
+    formula: Data,
+    frame: Data,
+    instruments: Data,
+    family: str,
+    link: str | None,
+    vectors: Mapping[str, Data],
+    start: Data,
+    keywords: Mapping[str, Any],
+) -> Fit:
+    if not isinstance(formula, str) or not hasattr(frame, "columns"):
+        raise InputError("a model on a Dask frame is stated by a formula, as in lm('y ~ x', frame)")
+    plan, settings = _plan(frame, vectors, keywords)
+    plan.terms = parse(formula, instruments, list(frame.columns))
+    if instruments is not None and len(plan.terms) < 3:
+        raise InputError("with a Dask frame, instruments must be terms of its columns")
+    plan.formula, plan.family, plan.link = formula, family, link
+    partitions, (first, *others) = _load(frame, plan)
+    assert first.model is not None
+    names = (first.model.exog_names, first.instrument_names)
+    if any(
+        tally.model is None or (tally.model.exog_names, tally.instrument_names) != names
+        for tally in others
+    ):
+        raise InputError(
+            "the formula makes categories that differ between partitions; compute that column in the Dask frame first"
+        )
+    shared = {tally.model._intercept for tally in (first, *others) if tally.model is not None}
+    model = dataclasses.replace(
+        first.model,
+        _rows=_LazyRows(partitions=partitions),
+        _offset=vectors["offset"] or False,
+        _intercept=shared.pop() if len(shared) == 1 else None,
+    )
+    start = None if start is None else _hypotheses.point(start, model.exog_names, "start")
+    arguments = {
+        "partitions": partitions,
+        "family": family,
+        "link": link,
+        "start": start,
+        "names": names,
+    }
+    return Fit._new(model, Recipe("remote_regression", arguments, settings))

@@ -1,0 +1,153 @@
+"""What runs on a worker: turning one partition of a frame into rows that answer requests."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from . import _arrays, _core, _formula
+from ._design import assemble, core_arguments, describe
+from ._errors import InputError
+from ._formula import Terms
+from ._frames import Table
+from ._model import HELD_IN_RUST, Model, held_arguments
+from ._rows import RowLabels, Rows
+
+
+@dataclasses.dataclass
+class Plan:
+    """How every partition becomes rows of one model.
+
+    Attributes:
+        terms: The sides of a regression's formula; none for a mean.
+        averaged: The columns of a mean.
+        vectors: The columns that `offset`, `eta_start` and `mu_start` name.
+        shared: The columns that `weights` and `freq_weights` name, and `missing`.
+    """
+
+    terms: list[Terms]
+    averaged: list[Any]
+    vectors: dict[str, str | None]
+    shared: dict[str, Any]
+    formula: str | None = None
+    family: str = "gaussian"
+    link: str | None = None
+
+    def read(self, frame: pd.DataFrame) -> tuple[Rows, list[Any], dict[str, Any]]:
+        rows = Rows(Table(frame))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            read = _formula.read_all(rows, self.terms)
+        vectors = {name: rows.optional(column, name) for name, column in self.vectors.items()}
+        if self.averaged:
+            vectors["x"] = rows.numbers(frame[self.averaged], "x", _arrays.matrix).values
+        rows.share(self.shared)
+        return rows, read, vectors
+
+
+def survey(frame: pd.DataFrame, plan: Plan) -> dict[str, list[Any] | None]:
+    """For each column of the formula, the categories in the complete rows, or `None` for numbers."""
+    rows, read, _ = plan.read(frame)
+    columns = {name: rows.take(column) for side in read for name, column in side.items()}
+    return {
+        name: list(column.cat.remove_unused_categories().cat.categories)
+        if column.dtype == "category"
+        else None
+        for name, column in columns.items()
+        if len(column)
+    }
+
+
+@dataclasses.dataclass
+class Tally:
+    """What the client needs to know of a partition."""
+
+    dropped: int
+    rows: int = 0
+    count: float = 0.0
+    weight: float = 0.0
+    model: Model | None = None
+    instrument_names: list[str] = dataclasses.field(default_factory=list)
+
+
+class Partition:
+    """A partition's complete rows, held in Rust; `core` is `None` if it has none."""
+
+    def __init__(
+        self, arguments: dict[str, Any] | None, weights: Any, labels: RowLabels, tally: Tally
+    ) -> None:
+        self.labels, self.tally, self.core, self._fixed = labels, tally, None, {}
+        self._bytes = sum(getattr(value, "nbytes", 0) for value in (arguments or {}).values())
+        if arguments is not None:
+            self._fixed = {
+                name: value for name, value in arguments.items() if name not in HELD_IN_RUST
+            }
+            self._fixed["mu_start"] = None
+            is_mean = "family" not in arguments
+            self.core = (
+                _core.Partition.of_mean(arguments["x"], weights)
+                if is_mean
+                else _core.Partition.of_regression(arguments, weights)
+            )
+
+    def __sizeof__(self) -> int:
+        return self._bytes
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker pickles a partition to move it to another or to spill it to disk."""
+        if self.core is None:
+            return Partition, (None, None, self.labels, self.tally)
+        columns, weights = self.core.stored()
+        return Partition, (self._fixed | held_arguments(columns), weights, self.labels, self.tally)
+
+    def reply(self, requests: list[bytes]) -> list[bytes] | None:
+        return None if self.core is None else self.core.reply(requests)
+
+    def probabilities(self, request: list[float], factor: float) -> Any:
+        if self.core is None:
+            return pd.Series(index=self.labels.index, dtype=float, name="probability")
+        return self.labels.labelled(self.core.probabilities(request, factor))
+
+
+def build(frame: pd.DataFrame, plan: Plan) -> Partition:
+    """The partition's rows, under the categories in the plan."""
+    plan = copy.deepcopy(plan)
+    rows, read, vectors = plan.read(frame)
+    built = _formula.build(rows, plan.terms, read, agreed=True)
+    dropped = 0 if rows.kept is None else int((~rows.kept).sum())
+    if dropped == len(frame) and (plan.shared["missing"] == "drop" or not dropped):
+        return Partition(None, None, RowLabels(frame.index[:0]), Tally(dropped))
+    settings = rows.finish(quietly=True)
+    arguments = {name: rows.take(values) for name, values in vectors.items()}
+    tally, labels = Tally(dropped), rows.labels
+    if plan.terms:
+        if any(terms.state for terms in plan.terms):
+            raise InputError(
+                "transforms that learn from the data, such as center, scale and splines, would "
+                "differ between partitions; compute those columns in the Dask frame first"
+            )
+        design = assemble(plan.terms, built, plan.family)
+        arguments, settings = core_arguments(
+            design, {"eta_start": None, "mu_start": None} | arguments, settings
+        )
+        arguments |= {"family": plan.family, "link": plan.link, "start": None}
+        labels = dataclasses.replace(labels, grouped=design.y.shape[1] == 2)
+        tally.model, tally.instrument_names = (
+            describe(design, plan.formula, plan.family, plan.link),
+            design.instrument_names,
+        )
+    given = [values for values in (settings.weights, settings.freq_weights) if values is not None]
+    if any((values < 0).any() for values in given):
+        raise InputError("weights and freq_weights must not be negative")
+    weights = np.prod(given, axis=0) if given else None
+    tally.rows = len(arguments["x"])
+    tally.count = float(
+        tally.rows if settings.freq_weights is None else settings.freq_weights.sum()
+    )
+    tally.weight = tally.count if weights is None else float(weights.sum())
+    return Partition(arguments, weights, labels, tally)

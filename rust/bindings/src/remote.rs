@@ -1,0 +1,143 @@
+//! Models whose rows are partitions on other processes.
+
+use std::sync::Arc;
+
+use elrs::internal::{self, Remote, Transport};
+use numpy::{IntoPyArray, PyReadonlyArray1, PyReadonlyArray2, ToPyArray};
+use pyo3::prelude::*;
+
+use crate::{
+    fit::{Fit, Table},
+    models::{Inputs, family_and_link},
+    results::{Numbers, Test},
+    run::{attach, exception},
+    settings::Settings,
+};
+
+#[pyclass(frozen, module = "elrs._core")]
+struct Partition(internal::Partition);
+
+#[pymethods]
+impl Partition {
+    #[staticmethod]
+    fn of_mean(x: PyReadonlyArray2<f64>, weights: Option<PyReadonlyArray1<f64>>) -> PyResult<Self> {
+        internal::Partition::of_mean(
+            x.as_array(),
+            weights.map(|weights| weights.as_array().to_vec()),
+        )
+        .map(Self)
+        .map_err(exception)
+    }
+
+    #[staticmethod]
+    fn of_regression(
+        py: Python,
+        inputs: Inputs,
+        weights: Option<PyReadonlyArray1<f64>>,
+    ) -> PyResult<Self> {
+        let (build, weights) =
+            (inputs.builder()?, weights.map(|weights| weights.as_array().to_vec()));
+        py.detach(|| internal::Partition::of_regression(&build()?, weights))
+            .map(Self)
+            .map_err(exception)
+    }
+
+    fn stored<'py>(&self, py: Python<'py>) -> ([Option<Table<'py>>; 5], Option<Numbers<'py>>) {
+        let (columns, weights) = self.0.stored();
+        (
+            columns.map(|part| part.map(|part| part.to_pyarray(py))),
+            weights.map(|weights| weights.to_pyarray(py)),
+        )
+    }
+
+    /// The replies to requests, each as the bytes of its numbers.
+    fn reply(&self, py: Python, requests: Vec<Vec<u8>>) -> PyResult<Vec<Vec<u8>>> {
+        let reply = |request: &Vec<u8>| self.0.reply(&unpack(request)).map(|reply| pack(&reply));
+        py.detach(|| requests.iter().map(reply).collect::<elrs::Result<_>>()).map_err(exception)
+    }
+
+    fn probabilities<'py>(
+        &self,
+        py: Python<'py>,
+        request: Vec<f64>,
+        factor: f64,
+    ) -> PyResult<Numbers<'py>> {
+        Ok(py
+            .detach(|| self.0.probabilities(&request, factor))
+            .map_err(exception)?
+            .into_pyarray(py))
+    }
+}
+
+fn pack(numbers: &[f64]) -> Vec<u8> {
+    numbers.iter().flat_map(|number| number.to_le_bytes()).collect()
+}
+
+fn unpack(bytes: &[u8]) -> Vec<f64> {
+    bytes.as_chunks().0.iter().map(|bytes| f64::from_le_bytes(*bytes)).collect()
+}
+
+struct PyTransport(Py<PyAny>);
+
+impl Transport for PyTransport {
+    fn exchange(&self, requests: Vec<Vec<f64>>) -> elrs::Result<Vec<Vec<Vec<f64>>>> {
+        let packed: Vec<Vec<u8>> = requests.iter().map(|request| pack(request)).collect();
+        let replies: Vec<Vec<Vec<u8>>> =
+            attach(|py| self.0.bind(py).call_method1("exchange", (packed,))?.extract())?;
+        Ok(replies.iter().map(|parts| parts.iter().map(|part| unpack(part)).collect()).collect())
+    }
+}
+
+fn remote(partitions: &Bound<PyAny>) -> PyResult<Remote> {
+    let (rows, widths, total, scale) = partitions.getattr("size")?.extract()?;
+    Ok(Remote {
+        transport: Arc::new(PyTransport(partitions.clone().unbind())),
+        rows,
+        widths,
+        total,
+        scale,
+    })
+}
+
+#[pyfunction]
+fn remote_mean(partitions: &Bound<PyAny>, settings: Settings) -> PyResult<Fit> {
+    let remote = remote(partitions)?;
+    settings.run(partitions.py(), |options| remote.mean(options)).map(Fit)
+}
+
+#[pyfunction]
+fn remote_regression(
+    partitions: &Bound<PyAny>,
+    family: &str,
+    link: Option<&str>,
+    start: Option<Vec<f64>>,
+    names: (Vec<String>, Vec<String>),
+    settings: Settings,
+) -> PyResult<Fit> {
+    let (remote, (family, link)) = (remote(partitions)?, family_and_link(family, link)?);
+    let fit = settings.run(partitions.py(), |options| {
+        let model = remote.regression().family(family, link)?.names(names.0, names.1);
+        match start {
+            Some(start) => model.start(start.as_slice().into())?.fit(options),
+            None => model.fit(options),
+        }
+    });
+    fit.map(Fit)
+}
+
+/// What partitions need to give the probabilities of a fit, or of a test of one.
+#[pyfunction]
+fn probability_request(py: Python, result: &Bound<PyAny>) -> PyResult<Option<(Vec<f64>, f64)>> {
+    let fit = match result.cast::<Test>() {
+        Ok(test) => internal::constrained(&test.get().0),
+        Err(_) => Some(&result.cast::<Fit>()?.get().0),
+    };
+    py.detach(|| fit.map_or(Ok(None), internal::probability_request)).map_err(exception)
+}
+
+pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
+    module.add_class::<Partition>()?;
+    module.add_function(wrap_pyfunction!(remote_mean, module)?)?;
+    module.add_function(wrap_pyfunction!(remote_regression, module)?)?;
+    module.add_function(wrap_pyfunction!(probability_request, module)?)
+}

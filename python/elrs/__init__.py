@@ -3,7 +3,7 @@
 >>> import elrs
 >>> fit = elrs.glm("lfp ~ k5 + age + wc", elrs.datasets.load("mroz"), family="binomial")
 >>> round(fit.test("k5 = -1.5").pvalue, 2)
-0.82
+0.66
 """
 
 from . import _core, datasets

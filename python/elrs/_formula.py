@@ -111,8 +111,9 @@ class Terms:
         if after != "(" and name in columns:
             labels = calls[-1:] in (["C"], ["factor"]) and after in (")", ",")
             self.variables[name] = self.variables.get(name, True) and labels
-            needs_quotes = keyword.iskeyword(piece) or (piece == name and "." in name)
-            return f"`{name}`" if needs_quotes and any(calls) else piece
+            if any(calls) and calls[-1] != "Q" and keyword.iskeyword(name):
+                return f"Q({name!r})"
+            return f"`{name}`" if any(calls) and piece == name and "." in name else piece
         if head != name and head in columns:
             self.variables[head] = False
             return piece

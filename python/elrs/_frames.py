@@ -34,8 +34,8 @@ def as_series(value: Data) -> pd.Series[Any]:
 
         series = nw.from_native(value, series_only=True)
         name = series.name or None
-        if series.dtype == nw.Enum:
-            levels = series.cat.get_categories().to_list()
+        if isinstance(series.dtype, nw.Enum):
+            levels = list(series.dtype.categories)
             return pd.Series(pd.Categorical(series.to_list(), categories=levels), name=name)
         return pd.Series(series.to_numpy(), name=name)
     if isinstance(value, np.ma.MaskedArray):
@@ -95,5 +95,5 @@ def is_table(value: object) -> bool:
     if isinstance(value, np.ndarray):
         return bool(value.dtype.names)
     return isinstance(value, pd.DataFrame | Mapping) or (
-        is_foreign(value) and hasattr(value, "schema")
+        is_foreign(value) and hasattr(type(value), "schema")
     )

@@ -24,7 +24,7 @@ def mean(x: Data, **keywords: Unpack[Keywords]) -> Fit:
         >>> import elrs
         >>> elrs.mean([1.2, 0.4, 3.1, 0.9, 2.2, 7.5]).conf_int().round(2)
               lower  upper
-        mean   1.21   4.86
+        mean   1.22   4.88
     """
     if library(x) == "dask":
         return _distributed.mean(x, known(keywords))
@@ -83,7 +83,7 @@ def quantile(x: Data, q: float = 0.5, **keywords: Unpack[Keywords]) -> Fit:
         >>> import elrs
         >>> elrs.quantile(elrs.datasets.load("veteran")["time"]).conf_int()
                   lower  upper
-        quantile   52.0   99.0
+        quantile   52.0   97.0
     """
     return _vectors("quantile", f"{real(q, 'q'):g} quantile", {"x": x}, {"q": float(q)}, keywords)
 

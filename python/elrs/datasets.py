@@ -36,4 +36,4 @@ def load(name: str) -> pd.DataFrame:
     dtypes = {
         column: pd.CategoricalDtype(levels) for column, levels in _LEVELS.get(name, {}).items()
     }
-    return pd.read_csv(io.StringIO(tables[name]), dtype=dtypes, float_precision="round_trip")
+    return pd.read_csv(io.StringIO(tables[name]), dtype=dtypes)

@@ -1,0 +1,149 @@
+"""Executors and Dask frames, on a real cluster of two worker processes on loopback."""
+
+import pickle
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+
+import dask
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+
+import elrs
+from elrs._distributed import Partitions
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+@pytest.fixture
+def rounds(monkeypatch):
+    """The number of requests in each round trip."""
+    sizes, exchange = [], Partitions.exchange
+    monkeypatch.setattr(
+        Partitions,
+        "exchange",
+        lambda self, requests: (sizes.append(len(requests)), exchange(self, requests))[1],
+    )
+    return sizes
+
+
+@pytest.fixture
+def big(frame):
+    """Sorted by category, so that no partition sees them all, and with rows to drop."""
+    data = pd.concat([frame] * 12, ignore_index=True).sort_values("g", ignore_index=True)
+    return data.assign(y=data.y + np.sin(np.arange(len(data))), year=2000 + data["count"])
+
+
+def split(data):
+    return dd.concat([dd.from_pandas(data[:0], npartitions=1), dd.from_pandas(data, npartitions=3)])
+
+
+MODELS = {
+    "mean": lambda d: elrs.mean(d[["x", "w", "count"]], weights="count"),
+    "lm": lambda d: elrs.lm("y ~ x + g + year", d, freq_weights="count", method="et"),
+    "glm": lambda d: elrs.glm("hit ~ x + I(w**2) + offset(z1 / 9)", d, "binomial"),
+    "iv": lambda d: elrs.iv("y ~ x + w", d, "w + z1 + z2"),
+}
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_partitions_give_the_answers_of_memory(client, big, model):
+    remote, local = MODELS[model](split(big)), MODELS[model](big)
+    pd.testing.assert_series_equal(remote.params, local.params, rtol=1e-9)
+    pd.testing.assert_frame_equal(remote.conf_int(), local.conf_int(), rtol=1e-9)
+    pd.testing.assert_frame_equal(
+        remote.cov_params("robust"), local.cov_params("robust"), rtol=1e-9
+    )
+    hypothesis = {"x": local.params["x"] + local.bse["x"]}
+    there, here = remote.test(hypothesis), local.test(hypothesis)
+    assert there.statistic == pytest.approx(here.statistic, rel=1e-9)
+    assert dask.is_dask_collection(there.probabilities)
+    pd.testing.assert_series_equal(there.probabilities.compute(), here.probabilities, rtol=1e-9)
+
+
+def test_interval_ends_share_round_trips(client, big, rounds):
+    fit = elrs.lm("y ~ x + w + g", split(big))
+    rounds.clear()
+    fit.conf_int()
+    assert max(rounds) == 10
+    assert len(rounds) < sum(rounds) / 4
+
+
+def test_a_worker_can_restart_in_the_middle(client, big, monkeypatch):
+    fit, exchange, calls = elrs.lm("y ~ x + g", split(big)), Partitions.exchange, []
+
+    def restarting(self, requests):
+        calls.append(requests)
+        if len(calls) == 3:
+            held = client.has_what()
+            client.restart_workers([max(held, key=lambda worker: len(held[worker]))])
+        return exchange(self, requests)
+
+    monkeypatch.setattr(Partitions, "exchange", restarting)
+    pd.testing.assert_frame_equal(fit.conf_int(), elrs.lm("y ~ x + g", big).conf_int(), rtol=1e-9)
+    assert len(calls) > 3
+
+
+def test_the_clients_memory_does_not_grow_with_the_rows(client):
+    def partition(seed, rows):
+        return pd.DataFrame(np.random.default_rng(seed).normal(size=(rows, 2)), columns=["y", "x"])
+
+    def peak(rows):
+        tracemalloc.start()
+        fit = elrs.lm("y ~ x", dd.from_map(partition, range(4), rows=rows, meta=partition(0, 0)))
+        assert fit.test("x = 0").status == "converged"
+        used = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return used
+
+    # One column of the larger frame takes 16 MB.
+    assert -peak(5_000) + peak(500_000) < 2_000_000
+
+
+def test_missing_rows_and_what_cannot_work(big):
+    big.loc[:700, "x"] = np.nan
+    with (
+        dask.config.set(scheduler="synchronous"),
+        pytest.warns(elrs.DroppedRowsWarning, match="701"),
+    ):
+        fit = elrs.lm("y ~ x + g", split(big))
+    with dask.config.set(scheduler="synchronous"):
+        pd.testing.assert_series_equal(fit.params, elrs.lm("y ~ x + g", big.dropna()).params)
+        for message, call in {
+            "in one process": lambda: fit.test("x = 0.7", calibration="bootstrap"),
+            "distributed": fit.influence,
+            "cannot be stored": lambda: pickle.dumps(fit),
+            "differ between partitions": lambda: elrs.lm("y ~ center(w)", split(big)),
+            "different partitions": lambda: elrs.lm("y ~ w", split(big), clusters="cluster"),
+            "compute": lambda: elrs.sd(split(big).y),
+        }.items():
+            with pytest.raises(elrs.InputError, match=message):
+                call()
+
+
+def test_an_executor_changes_no_bit(client, frame):
+    fit = elrs.lm("y ~ x + g", frame)
+
+    def run(executor):
+        options = {"draws": 99, "seed": 5, "control": elrs.Control(executor=executor)}
+        results = [
+            fit.test("x = 0.7", calibration="bootstrap", **options),
+            fit.test_many(fit.pairwise("g"), calibration="bootstrap", **options),
+            fit.test_many(fit.pairwise("g"), **options | {"draws": 30_000}),
+            elrs.evaluate(frame.x, calibration="bootstrap", **options | {"draws": 999}),
+        ]
+        screened = elrs.screen(frame[["x", "w", "z1"]], **options)
+        return [result.critical_value for result in results] + list(screened.adjusted_pvalue)
+
+    with ThreadPoolExecutor(2) as threads:
+        assert run(None) == run(threads) == run(client.get_executor())

@@ -1,0 +1,154 @@
+"""Means, standard deviations, quantiles, correlations and `evaluate`."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from statsmodels.emplike.descriptive import DescStat
+from support import assert_certified, table
+
+import elrs
+
+POINTS = table("synth_tr")[["xs", "ys"]]
+HALVES = np.repeat([1, 2], 125)
+
+
+def test_mean_matches_checked_values():
+    fit = elrs.mean(POINTS)
+    test = fit.test(value=[0, 0.5])
+    assert (test.statistic, test.pvalue) == pytest.approx((6.1577191696, 0.046011699181), rel=1e-9)
+    assert_certified(test, POINTS - [0, 0.5])
+    assert test.log_likelihood == pytest.approx(test.log_ratio - 250 * np.log(250))
+    expected = [[-0.13378181632, -0.012774263275], [0.47267006484, 0.53582039641]]
+    np.testing.assert_allclose(fit.conf_int(), expected, rtol=1e-8)
+    np.testing.assert_allclose(
+        test.probabilities, 1 / (250 * (1 - (POINTS - [0, 0.5]) @ test.multipliers))
+    )
+
+
+@pytest.mark.parametrize(
+    ("keyword", "expected"), [("weights", 18.328316141), ("freq_weights", 27.492474211)]
+)
+def test_weights(keyword, expected):
+    for test in (
+        elrs.mean(POINTS, **{keyword: HALVES}).test(value=[0, 0.5]),
+        elrs.evaluate(POINTS - [0, 0.5], **{keyword: HALVES}),
+    ):
+        assert test.statistic == pytest.approx(expected, rel=1e-9)
+        assert_certified(test, POINTS - [0, 0.5], HALVES / 1.5 if keyword == "weights" else HALVES)
+
+
+def test_outside_the_hull_is_an_answer_that_names_the_moment():
+    test = elrs.mean(POINTS).test(value=[1, 0.5])
+    assert (test.status, test.statistic, test.pvalue, test.probabilities) == (
+        "infeasible",
+        np.inf,
+        0,
+        None,
+    )
+    assert "'xs' has the same sign" in str(test)
+
+
+def test_on_and_near_the_edge_of_the_hull():
+    assert elrs.mean([1, 2, 3, 4, 5]).test(value=5).status == "infeasible"
+    x = np.array([0, 0, 0, 1, 1000])
+    assert_certified(elrs.mean(x).test(value=999.999), x - 999.999)
+    triangle = np.array([[0, 0], [1, 0], [0, 1], [0.2, 0.3], [0.4, 0.1]])
+    for method in ("el", "et", "hd"):
+        assert elrs.evaluate(triangle - [0.5, 0.5], method=method).status == "infeasible"
+    for gap in (1e-4, 1e-7, 1e-9):
+        assert_certified(elrs.evaluate(triangle - [0.5, 0.5 - gap]), triangle - [0.5, 0.5 - gap])
+
+
+def test_one_huge_row_is_not_mistaken_for_the_edge():
+    g = np.random.default_rng(1).normal(size=(30, 2))
+    g[0] = [1e18, 2e17]
+    assert elrs.evaluate(g).status == "converged"
+    assert_certified(elrs.evaluate(np.array([-1e-100, 1, 2.0])), [-1e-100, 1, 2])
+
+
+def test_repeated_moments_lower_the_degrees_of_freedom():
+    g = (POINTS - [0, 0.5]).to_numpy()
+    test = elrs.evaluate(np.column_stack([g, g @ [2, -3], np.zeros(250)]))
+    assert (test.df, test.statistic) == (2, pytest.approx(6.1577191696))
+    fit = elrs.mean(POINTS.assign(twice=2 * POINTS["xs"], one=1.0))
+    assert fit.test(value=[0, 0.5, 0, 1]).statistic == pytest.approx(6.1577191696)
+    assert fit.test(value=[0, 0.5, 0.1, 1]).status == "infeasible"
+    assert list(fit.conf_int().loc["one"]) == [1, 1]
+
+
+def test_evaluate_takes_a_function():
+    test = elrs.evaluate(lambda data, params: data - params, POINTS, [0, 0.5])
+    assert test.statistic == pytest.approx(6.1577191696)
+
+
+@pytest.mark.parametrize("scale", [1, 1e-150, 1e150])
+def test_sd_matches_checked_values(scale):
+    for mean, estimate, statistic, ends in [
+        (0, 0.4939043827, 0.15331391758, [0.46459479515, 0.52555739938]),
+        (None, 0.48851593451, 0.66826275823, [0.4617594286, 0.51659324744]),
+    ]:
+        fit = elrs.sd(POINTS["xs"] * scale, mean=mean)
+        assert fit.params["sd"] / scale == pytest.approx(estimate, rel=1e-9)
+        assert fit.test(value=0.5 * scale).statistic == pytest.approx(statistic, rel=1e-8)
+        np.testing.assert_allclose(fit.conf_int().loc["sd"] / scale, ends, rtol=1e-8)
+        assert fit.test(value=-0.5 * scale).status == "infeasible"
+
+
+def test_correlation_agrees_with_statsmodels():
+    fit = elrs.correlation(POINTS["xs"], POINTS.ys)
+    assert fit.params["correlation"] == pytest.approx(np.corrcoef(POINTS.T)[0, 1])
+    assert fit.test(value=0.1).statistic == pytest.approx(
+        DescStat(POINTS.to_numpy()).test_corr(0.1)[0], rel=1e-4
+    )
+
+
+def test_correlation_with_a_two_valued_variable_is_zero_when_the_means_agree():
+    data = table("synth_tr")
+    slope = elrs.lm("xs ~ yc", data).statistics["yc"]
+    fit = elrs.correlation(data["xs"], data.yc)
+    assert fit.test(value=0).statistic == pytest.approx(slope)
+    assert len(fit.multipliers) == 4
+
+
+def test_quantile_is_the_binomial_likelihood_ratio_with_ties():
+    x = np.random.default_rng(3).poisson(6, 60).astype(float)
+    fit = elrs.quantile(x, 0.3)
+
+    def expected(value):
+        count = np.clip(0.3 * 60, (x < value).sum(), (x <= value).sum())
+        return 2 * 60 * stats.entropy([count, 60 - count], [0.3, 0.7])
+
+    for value in (3, 3.5, 4, 5, 6, 6.5, 8):
+        assert fit.test(value=value).statistic == pytest.approx(expected(value), abs=1e-10)
+    accepted = [value for value in np.unique(x) if expected(value) <= stats.chi2.isf(0.05, 1)]
+    assert list(fit.conf_int().iloc[0]) == [min(accepted), max(accepted)]
+    assert fit.test(value=x.max() + 1).status == "infeasible"
+    assert elrs.quantile([1, 2, 3, 10]).params.item() == 2.5
+    assert "0.3 quantile" in str(fit.summary())
+    assert fit.influence().displacement.max() == pytest.approx(
+        max(
+            expected(np.quantile(np.delete(x, i), 0.3, method="averaged_inverted_cdf"))
+            for i in range(60)
+        )
+    )
+    with pytest.raises(elrs.InputError, match="step function"):
+        fit.conf_region(["quantile", "quantile"])
+
+
+def test_screen_matches_single_tests_and_scipy_adjustments():
+    from statsmodels.stats.multitest import multipletests
+
+    x = np.random.default_rng(5).normal(0.3, size=(30, 700))
+    x[:, 0], x[:, 1], x[:, 2], x[:5, 3] = 2, np.nan, abs(x[:, 2]), np.nan
+    result = elrs.screen(x)
+    assert list(result.status[:4]) == ["constant", "empty", "infeasible", "converged"]
+    single = elrs.mean(x[5:, 3]).test(value=0, calibration="f")
+    assert tuple(result.iloc[3][["statistic", "pvalue", "nobs"]]) == pytest.approx(
+        (single.statistic, single.pvalue, 25)
+    )
+    for adjust, method in [("bh", "fdr_bh"), ("holm", "holm")]:
+        adjusted = elrs.screen(x, adjust=adjust).adjusted_pvalue
+        np.testing.assert_allclose(adjusted[2:], multipletests(result.pvalue[2:], method=method)[1])
+    assert elrs.screen(x, adjust="none").adjusted_pvalue.equals(
+        result.pvalue.rename("adjusted_pvalue")
+    )

@@ -87,7 +87,10 @@ def test_every_method_on_nonlinear_and_plain_models(frame, method):
 
 @pytest.mark.parametrize(
     "keywords",
-    [{}, {"clusters": np.arange(160) % 37}, {"freq_weights": np.arange(160) % 3},
+    [
+        {},
+        {"clusters": np.arange(160) % 37},
+        {"freq_weights": np.arange(160) % 3},
         {"smooth": elrs.Smooth("bartlett", 2.5)},
     ],
 )

@@ -6,7 +6,8 @@
 0.82
 """
 
-from . import _core, datasets
+from . import _core, datasets, kernels
+from ._censored import CensoredFit, CensoredTest, one_sample, two_sample
 from ._control import Control, CressieRead, Divergence, Smooth, show_config
 from ._equations import moments, nonlinear
 from ._errors import ConvergenceWarning, DataWarning, DroppedRowsWarning, InputError
@@ -21,6 +22,8 @@ from ._tests import HypothesisTest, MultipleTest
 __version__: str = _core.VERSION
 
 __all__ = [
+    "CensoredFit",
+    "CensoredTest",
     "ConfidenceRegion",
     "Control",
     "ConvergenceWarning",
@@ -41,12 +44,15 @@ __all__ = [
     "evaluate",
     "glm",
     "iv",
+    "kernels",
     "lm",
     "mean",
     "moments",
     "nonlinear",
+    "one_sample",
     "quantile",
     "screen",
     "sd",
     "show_config",
+    "two_sample",
 ]

@@ -1,6 +1,7 @@
 //! Python bindings: they convert arrays, settings and errors, and compute nothing.
 
 mod callbacks;
+mod censored;
 mod datasets;
 mod fit;
 mod models;
@@ -20,5 +21,6 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<results::Reference>()?;
     module.add_class::<results::Test>()?;
     settings::register(module)?;
+    censored::register(module)?;
     models::register(module)
 }

@@ -30,6 +30,7 @@ pub use models::{Equations, correlation, mean, moments, sd};
 pub use options::Options;
 pub use quantile::{Quantile, quantile};
 pub use region::Region;
+pub(crate) use region::{check_points, ellipse_point};
 pub use regression::{Regression, glm, iv, lm};
 pub use screen::{Adjustment, ColumnStatus, Screen, screen};
 pub use test::Test;

@@ -1,0 +1,122 @@
+"""`two_sample` and `one_sample`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .._control import Control, checked
+from .._errors import InputError
+from .._frames import is_table
+from .._types import Data
+from ._fit import CensoredFit
+from ._kernels import prepare
+from ._samples import Sample, check_coding, from_frame, from_vectors
+
+
+def _pair(value: Data, name: str) -> tuple[Data, Data]:
+    if value is None:
+        return None, None
+    paired = isinstance(value, tuple | list) and len(value) == 2
+    if not paired or not all(each is None or hasattr(each, "__len__") for each in value):
+        raise InputError(f"with two vectors, {name} must be a pair: one vector for x and one for y")
+    return value[0], value[1]
+
+
+def _fit(samples: list[Sample], time: str, kernel: Any, control: Control | None) -> CensoredFit:
+    check_coding(samples)
+    groups = [(sample.name, sample.times, sample.codes, sample.counts) for sample in samples]
+    return CensoredFit._new(groups, prepare(kernel, samples), time, checked(control))
+
+
+def two_sample(
+    x: Data,
+    y: Data = None,
+    kernel: Any = "mann_whitney",
+    *,
+    status: Data = None,
+    freq_weights: Data = None,
+    data: Data = None,
+    missing: str = "drop",
+    control: Control | None = None,
+) -> CensoredFit:
+    """Estimates E g(X, Y) from two independent samples, which may be censored on either side.
+
+    Each distribution is estimated by jumps at its event times: Kaplan-Meier's under right
+    censoring. Nothing is assumed about how the two differ, such as proportional hazards.
+
+    Args:
+        x: A vector of times, a `scipy.stats.CensoredData`, or a formula such as `"time ~ trt"`,
+            in which x is the group that sorts first (for a Categorical, its first category).
+        y: The other sample, or the frame for a formula.
+        kernel: The function g. `"mann_whitney"` is [x > y] + [x = y] / 2; the others by name are
+            `"greater"`, `"greater_equal"` and `"difference"`. Or one of `elrs.kernels`, a
+            vectorised function of x and y, a matrix with one row for each x and one column for
+            each y, or a list of these. Functions and matrices can have 25 million values at most.
+        status: A pair of vectors, or with a formula a column. 0, `False` or `"right"` says that
+            the true time is later; 1, `True` or `"event"` that it is exact; 2 or `"left"` that it
+            is earlier. By default nothing is censored.
+        freq_weights: How often each row counts, in the same form. They need not be whole.
+        data: The frame for a formula, if it is not given as `y`.
+        missing: `"drop"` leaves out incomplete rows with a warning; `"raise"` refuses them.
+        control: Limits, tolerances and resources.
+
+    Examples:
+        >>> import elrs
+        >>> fit = elrs.two_sample("time ~ trt", elrs.datasets.load("veteran"), status="status")
+        >>> round(fit.test().pvalue, 4)
+        0.3848
+        >>> fit.conf_int().round(3)
+                      lower  upper
+        mann_whitney  0.445   0.64
+    """
+    if (y is None) == (data is None) or not (isinstance(x, str) or data is None):
+        raise InputError("two_sample takes two samples, or a formula and one frame")
+    if isinstance(x, str):
+        frame = y if data is None else data
+        return _fit(
+            *from_frame(x, frame, status, freq_weights, missing, paired=True), kernel, control
+        )
+    each = zip(
+        "xy", (x, y), _pair(status, "status"), _pair(freq_weights, "freq_weights"), strict=True
+    )
+    return _fit([from_vectors(*own, missing) for own in each], "time", kernel, control)
+
+
+def one_sample(
+    x: Data,
+    kernel: Any = "mean",
+    *,
+    status: Data = None,
+    freq_weights: Data = None,
+    data: Data = None,
+    missing: str = "drop",
+    control: Control | None = None,
+) -> CensoredFit:
+    """Estimates E g(X) from one sample, which may be censored on either side.
+
+    Args:
+        x: A vector of times, a `scipy.stats.CensoredData`, or a column of `data`.
+        kernel: The function g: `"mean"`, one of `elrs.kernels`, a vectorised function, a vector
+            with one value for each time, or a list of these.
+        status: A vector or a column, coded as in `two_sample`.
+        freq_weights: How often each row counts: a vector or a column.
+        data: A frame that holds the named columns.
+        missing: `"drop"` leaves out incomplete rows with a warning; `"raise"` refuses them.
+        control: Limits, tolerances and resources.
+
+    Examples:
+        >>> import elrs
+        >>> standard = elrs.datasets.load("veteran").query("trt == 1")
+        >>> fit = elrs.one_sample(standard["time"], status=standard["status"])
+        >>> round(fit.test(value=100).statistic, 4)
+        3.2209
+    """
+    if isinstance(x, str):
+        if data is None and is_table(kernel):
+            data, kernel = kernel, "mean"
+        return _fit(
+            *from_frame(x, data, status, freq_weights, missing, paired=False), kernel, control
+        )
+    if data is not None:
+        raise InputError("with data=, x must name the column of times")
+    return _fit([from_vectors("x", x, status, freq_weights, missing)], "time", kernel, control)

@@ -1,0 +1,270 @@
+//! The estimate from censored samples, and its tests.
+
+use std::sync::Arc;
+
+use ndarray::Array1;
+
+use super::{Kernel, Sample, kernel::Table, problem::Problem, search::Search};
+use crate::{
+    Calibration, Control, Draws, Reference, Status,
+    error::{Error, Result, input, require},
+    simulate::stream,
+};
+
+/// Resamples in one task of the bootstrap.
+const GRAIN: usize = 16;
+
+#[derive(Debug)]
+struct Data {
+    samples: [Sample; 2],
+    paired: bool,
+    tables: Vec<Table>,
+    problem: Problem,
+    params: Array1<f64>,
+    log_likelihood: f64,
+}
+
+/// The estimates of `E g(X, Y)`, one for each kernel. Cloning it is cheap.
+#[derive(Clone, Debug)]
+pub struct Fit {
+    data: Arc<Data>,
+    pub(super) control: Control,
+}
+
+/// The estimated distribution of one sample.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Curve {
+    /// The distinct event times, ascending.
+    pub support: Array1<f64>,
+    /// The mass at each: Kaplan-Meier's under right censoring.
+    pub jumps: Array1<f64>,
+}
+
+/// A likelihood-ratio test. The parts that may be `None` are so unless it converged.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Test {
+    /// Twice the drop in log likelihood: infinite if infeasible, and NaN if not converged.
+    pub statistic: f64,
+    /// Its distribution, with one degree of freedom for each kernel that repeats no others.
+    pub reference: Reference,
+    /// How the solve ended.
+    pub status: Status,
+    /// The stages and Newton steps of the path that gave the answer.
+    pub iterations: usize,
+    /// How far the optimality conditions are from holding, in scale-free terms.
+    pub residual: f64,
+    /// The log likelihood under the hypothesis.
+    pub log_likelihood: f64,
+    /// The log likelihood of each iterate that satisfies the hypothesis. It never falls by more
+    /// than rounding.
+    pub trace: Array1<f64>,
+    /// The mean of every kernel under the hypothesis.
+    pub params: Option<Array1<f64>>,
+    /// One for each equation, such that `p = e / (W + lambda' H q)` for the weights `e` of the
+    /// E step, their total `W`, and the kernels less their values `H`.
+    pub multipliers: Option<Array1<f64>>,
+    /// Each sample's masses under the hypothesis, on the support of its [`Curve`].
+    pub jumps: Option<Vec<Array1<f64>>>,
+}
+
+impl Test {
+    /// The p-value under the calibration.
+    pub fn pvalue(&self) -> f64 {
+        self.reference.pvalue(self.statistic)
+    }
+}
+
+/// Estimates `E g(X, Y)` for each kernel, from two independent samples.
+pub fn two_sample(x: Sample, y: Sample, kernels: &[Kernel], control: &Control) -> Result<Fit> {
+    Fit::new([x, y], true, kernels, control)
+}
+
+/// Estimates `E g(X)` for each kernel, which must be separable or have one column.
+pub fn one_sample(x: Sample, kernels: &[Kernel], control: &Control) -> Result<Fit> {
+    Fit::new([x, Sample::certain()], false, kernels, control)
+}
+
+impl Fit {
+    fn new(
+        samples: [Sample; 2],
+        paired: bool,
+        kernels: &[Kernel],
+        control: &Control,
+    ) -> Result<Self> {
+        control.validate()?;
+        require!(!kernels.is_empty(), "at least one kernel is needed");
+        let tables = kernels
+            .iter()
+            .map(|kernel| kernel.table(&samples, paired))
+            .collect::<Result<Vec<_>>>()?;
+        let cells = [&samples[0].cells[..], &samples[1].cells[..]];
+        let problem = Problem::new(&samples, cells, &tables, control)?;
+        for (index, functional) in problem.functionals.iter().enumerate() {
+            let [low, high] = functional.range;
+            require!(
+                low < high,
+                "kernel {index} is constant: it is {low} at all event times, so no other value can be tested; a rank kernel needs samples that overlap, and rmst or survival a time among the events"
+            );
+        }
+        let known = |value: f64| if problem.status == Status::Converged { value } else { f64::NAN };
+        let params = problem.means(&problem.maximum).into_iter().map(known).collect();
+        let log_likelihood = known(problem.log_likelihood());
+        let data = Data { samples, paired, tables, problem, params, log_likelihood };
+        Ok(Self { data: Arc::new(data), control: control.clone() })
+    }
+
+    /// The same fit, whose tests and intervals use other settings.
+    pub fn with_control(&self, control: &Control) -> Result<Self> {
+        control.validate()?;
+        Ok(Self { data: self.data.clone(), control: control.clone() })
+    }
+
+    pub(super) fn problem(&self) -> &Problem {
+        &self.data.problem
+    }
+
+    /// One estimate for each kernel.
+    pub fn params(&self) -> &Array1<f64> {
+        &self.data.params
+    }
+
+    /// The log likelihood at its unconstrained maximum.
+    pub fn log_likelihood(&self) -> f64 {
+        self.data.log_likelihood
+    }
+
+    /// How the estimation ended.
+    pub fn status(&self) -> Status {
+        self.problem().status
+    }
+
+    /// The steps taken; 0 unless a sample is censored on both sides.
+    pub fn iterations(&self) -> usize {
+        self.problem().iterations
+    }
+
+    /// How far the self-consistency equations are from holding, in scale-free terms.
+    pub fn residual(&self) -> f64 {
+        self.problem().residual
+    }
+
+    /// The one or two samples.
+    pub fn samples(&self) -> &[Sample] {
+        &self.data.samples[..1 + usize::from(self.data.paired)]
+    }
+
+    /// For each sample, its smallest and its largest time if they were censored and so are counted
+    /// as events.
+    pub fn closed_ends(&self) -> Vec<[Option<f64>; 2]> {
+        let sides = self.samples().iter().zip(&self.problem().sides);
+        sides
+            .map(|(sample, side)| {
+                let ends = [side.points.first(), side.points.last()];
+                [0, 1].map(|end| {
+                    Some(sample.times[*ends[end].filter(|_| side.closed[end])? as usize])
+                })
+            })
+            .collect()
+    }
+
+    /// The distribution of each sample, with no hypothesis.
+    pub fn curves(&self) -> Vec<Curve> {
+        let unknown = if self.status() == Status::Converged { 0.0 } else { f64::NAN };
+        let sides = self.samples().iter().zip(self.problem().parts());
+        sides
+            .map(|(sample, (side, at))| Curve {
+                support: side.points.iter().map(|point| sample.times[*point as usize]).collect(),
+                jumps: self.problem().maximum[at].iter().map(|mass| mass + unknown).collect(),
+            })
+            .collect()
+    }
+
+    pub(super) fn search(&self, of: &[usize]) -> Result<Search<'_>> {
+        let count = self.params().len();
+        require!(!of.is_empty(), "at least one kernel must be named");
+        match of.iter().find(|index| **index >= count) {
+            Some(index) => Err(input!("there is no kernel {index}; the fit has {count}")),
+            None => Ok(Search::new(self.problem(), of)),
+        }
+    }
+
+    /// Tests that the kernels at these positions have these means. Any others are left free.
+    pub fn test(&self, hypothesis: &[(usize, f64)], calibration: &Calibration) -> Result<Test> {
+        let (of, values): (Vec<usize>, Vec<f64>) = hypothesis.iter().copied().unzip();
+        require!(
+            values.iter().all(|value| value.is_finite()),
+            "value must be finite, not {values:?}"
+        );
+        let search = self.search(&of)?;
+        let reference = self.references(&[(&of, search.rank())], calibration)?.remove(0);
+        let solution = search.solve(&values, None, &self.control)?;
+        let (statistic, converged) = (solution.statistic(), solution.status == Status::Converged);
+        let parts = self.problem().parts().into_iter().take(self.samples().len());
+        let masses = &solution.masses;
+        Ok(Test {
+            statistic,
+            reference,
+            status: solution.status,
+            iterations: solution.iterations,
+            residual: solution.residual,
+            log_likelihood: self.log_likelihood() - 0.5 * statistic,
+            trace: solution.deficits.iter().map(|drop| self.log_likelihood() - drop).collect(),
+            params: converged.then(|| self.problem().means(masses).into()),
+            jumps: converged.then(|| parts.map(|(_, at)| masses[at].to_vec().into()).collect()),
+            multipliers: converged.then(|| solution.multipliers.into()),
+        })
+    }
+
+    /// The distribution of the statistic for each set of kernels, given with its rank.
+    pub(super) fn references(
+        &self,
+        sets: &[(&[usize], usize)],
+        calibration: &Calibration,
+    ) -> Result<Vec<Reference>> {
+        match calibration {
+            Calibration::ChiSquare => {
+                Ok(sets.iter().map(|set| Reference::chi_square(set.1)).collect())
+            }
+            Calibration::Bootstrap(draws) => self.bootstrap(sets, draws),
+            Calibration::Bartlett(draws) => {
+                Ok(self.bootstrap(sets, draws)?.into_iter().map(Reference::matching_mean).collect())
+            }
+            Calibration::F | Calibration::Adjusted => Err(input!(
+                "the calibration for censored samples must be 'chi2', 'bootstrap' or 'bartlett'"
+            )),
+        }
+    }
+
+    /// Resamples each sample by itself, and tests the original estimates.
+    fn bootstrap(&self, sets: &[(&[usize], usize)], draws: &Draws) -> Result<Vec<Reference>> {
+        let (Data { samples, tables, params, .. }, control) = (&*self.data, &self.control);
+        let weights = [samples[0].weights()?, samples[1].weights()?];
+        let statistics = draws.run(control, GRAIN, |range| {
+            let mut found = Vec::with_capacity(range.len() * sets.len());
+            for index in range {
+                control.poll()?;
+                let mut rng = stream(draws.seed, index);
+                let [x, y] = [0, 1].map(|s| samples[s].reweighted(&weights[s].resample(&mut rng)));
+                let problem = match Problem::new(samples, [&x, &y], tables, control) {
+                    // A kernel need not be finite at a censored time, which may now be an event.
+                    Err(Error::Input(_)) => None,
+                    other => Some(other?).filter(|_| self.status() == Status::Converged),
+                };
+                for (of, _) in sets {
+                    let values: Vec<f64> = of.iter().map(|k| params[*k]).collect();
+                    found.push(match &problem {
+                        Some(problem) => {
+                            Search::new(problem, of).solve(&values, None, control)?.statistic()
+                        }
+                        None => f64::NAN,
+                    });
+                }
+            }
+            Ok(found)
+        })?;
+        let own = |set: usize| statistics.iter().skip(set).step_by(sets.len()).copied().collect();
+        Ok(sets.iter().enumerate().map(|(set, (_, df))| Reference::drawn(*df, own(set))).collect())
+    }
+}

@@ -28,16 +28,18 @@ const BLOCKED: f64 = 1e-9;
 /// than any tolerance. That excuses no residual above this.
 const LOOSEST: f64 = 1e-4;
 
-/// How a path ended.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// How a path ended, from what says least about the problem to what says most.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum End {
-    Converged,
-    /// A combination of the kernels proves the target out of reach.
-    Separated,
     /// Masses fell to zero short of the target.
     Blocked,
     /// Rounding or the iteration limit stopped it.
     Stalled,
+    /// It converged, but a kernel that these determine has another value than the one asked for.
+    Contradicted,
+    /// A combination of the kernels proves the target out of reach.
+    Separated,
+    Converged,
 }
 
 /// The end of a path, in the solver's units.
@@ -80,6 +82,8 @@ pub(super) struct Path<'a> {
     /// The direction of conjugate gradients, and the curvature times it.
     direction: Vec<f64>,
     image: Vec<f64>,
+    /// Empty unless several kernels couple the samples.
+    spare: Vec<f64>,
 }
 
 impl<'a> Path<'a> {
@@ -104,6 +108,7 @@ impl<'a> Path<'a> {
             trial: zeros(),
             direction: zeros(),
             image: zeros(),
+            spare: Vec::new(),
         }
     }
 
@@ -165,44 +170,52 @@ impl<'a> Path<'a> {
         Some(dot(&self.slope, &self.trial).abs()).filter(|decrement| decrement.is_finite())
     }
 
-    /// Writes to `step` the Newton step along the constraint. A kernel that couples the samples
-    /// adds a term to the Hessian, of which a few conjugate gradients take account.
-    fn newton_step(&mut self, decrement: f64, control: &Control) -> Result<()> {
-        if self.kernels.iter().all(|kernel| kernel.is_linear()) {
-            swap(&mut self.step, &mut self.trial);
-            return Ok(());
+    fn is_linear(&self) -> bool {
+        self.kernels.iter().all(|kernel| kernel.is_linear())
+    }
+
+    /// Writes to `trial` the Hessian of the kernels, weighted by the multipliers, times `direction`.
+    fn couple(&mut self) {
+        let pairs = self.kernels.iter().zip(&self.multipliers);
+        for (index, (kernel, multiplier)) in pairs.filter(|pair| !pair.0.is_linear()).enumerate() {
+            if index == 0 {
+                kernel.apply(&self.direction, &mut self.trial);
+                self.trial.iter_mut().for_each(|entry| *entry *= multiplier);
+            } else {
+                self.spare.resize(self.trial.len(), 0.0);
+                kernel.apply(&self.direction, &mut self.spare);
+                add_scaled(&mut self.trial, *multiplier, &self.spare);
+            }
         }
-        let enough = (decrement * (decrement / self.weight).min(0.01))
-            .max(0.01 * control.tolerance.powi(2) * self.weight);
+    }
+
+    /// Writes to `step` the Newton step along the constraint for the projected slope, until the
+    /// decrement that is `left` falls to `enough`. The curvature of each sample is the
+    /// preconditioner of conjugate gradients, which leaves them only the coupling of the two.
+    /// Returns whether the likelihood was concave in every direction tried.
+    fn newton_step(&mut self, mut left: f64, enough: f64, control: &Control) -> Result<bool> {
+        if self.is_linear() {
+            swap(&mut self.step, &mut self.trial);
+            return Ok(true);
+        }
         self.step.fill(0.0);
         self.direction.copy_from_slice(&self.trial);
         self.image.copy_from_slice(&self.slope);
-        // One kernel's coupling stays in `trial`; several need room for their sum.
-        let mut sum = vec![0.0; if self.kernels.len() > 1 { self.step.len() } else { 0 }];
-        let mut left = decrement;
-        for _ in 0..40 {
+        for _ in 0..if left > 0.0 { 40 } else { 0 } {
             control.poll()?;
-            sum.fill(0.0);
-            for (kernel, multiplier) in self.kernels.iter().zip(&self.multipliers) {
-                if !kernel.is_linear() {
-                    kernel.apply(&self.direction, &mut self.trial);
-                    add_scaled(&mut sum, *multiplier, &self.trial);
-                }
-            }
-            let (factor, coupling) =
-                if sum.is_empty() { (self.multipliers[0], &self.trial) } else { (1.0, &sum) };
+            self.couple();
             let plain = dot(&self.direction, &self.image);
-            let curvature = plain + factor * dot(&self.direction, coupling);
+            let curvature = plain + dot(&self.direction, &self.trial);
             if curvature <= 1e-6 * plain {
                 // The likelihood rises ever faster this way: go far, and let the line search judge.
                 let length = (0.5 / self.largest_share(&self.direction)).max(left / plain);
                 add_scaled(&mut self.step, length, &self.direction);
-                break;
+                return Ok(false);
             }
             let length = left / curvature;
             add_scaled(&mut self.step, length, &self.direction);
             add_scaled(&mut self.slope, -length, &self.image);
-            add_scaled(&mut self.slope, -length * factor, coupling);
+            add_scaled(&mut self.slope, -length, &self.trial);
             self.project();
             let next = dot(&self.slope, &self.trial);
             if next.is_nan() || next <= enough {
@@ -213,7 +226,7 @@ impl<'a> Path<'a> {
             }
             left = next;
         }
-        Ok(())
+        Ok(true)
     }
 
     /// The largest change that a step makes to a mass, as a share of it.
@@ -310,28 +323,55 @@ impl<'a> Path<'a> {
         None
     }
 
-    /// Moves the means some of the way to `target`, and returns the share covered.
-    fn stage(&mut self, target: &Vector) -> Option<f64> {
-        let (values, gap) = (self.values(), target - &self.values());
-        self.step.fill(0.0);
-        for (along, shift) in self.moves.iter().zip(&self.mix.dot(&gap)) {
-            add_scaled(&mut self.step, *shift, along);
+    /// Writes to `direction` the cheapest change of masses that moves the means by `gap`.
+    fn head_for(&mut self, gap: &Vector) {
+        self.direction.fill(0.0);
+        for (along, shift) in self.moves.iter().zip(&self.mix.dot(gap)) {
+            add_scaled(&mut self.direction, *shift, along);
         }
+    }
+
+    /// Writes to `step` how the maximum slides along the constraint as the means move by `gap`.
+    /// Without it, stages towards a curved edge would shrink faster than the distance left.
+    fn predict(&mut self, gap: &Vector, control: &Control) -> Result<()> {
+        self.head_for(gap);
+        self.couple();
+        self.slope.iter_mut().zip(&self.trial).for_each(|(slope, pull)| *slope = -pull);
+        self.project();
+        let left = dot(&self.slope, &self.trial);
+        let enough = 0.01 * left.min(norm(&self.mix.dot(gap)).powi(2));
+        if !self.newton_step(left, enough, control)? {
+            self.step.fill(0.0);
+        }
+        Ok(())
+    }
+
+    /// Moves the means some of the way to `target`, and returns the share covered.
+    fn stage(&mut self, target: &Vector, first: bool, control: &Control) -> Result<Option<f64>> {
+        let (values, gap) = (self.values(), target - &self.values());
+        if first || self.is_linear() {
+            self.step.fill(0.0);
+        } else {
+            self.predict(&gap, control)?;
+        }
+        self.head_for(&gap);
         // Short enough to stay on the branch that it started on.
         let (mut spread, mut fall) = (0.0, 0.0_f64);
-        for (step, mass) in self.step.iter().zip(&self.masses) {
+        for ((across, along), mass) in self.direction.iter().zip(&self.step).zip(&self.masses) {
+            let step = across + along;
             (spread, fall) = (spread + step * step / mass, fall.max(-step / mass));
         }
         let mut share = (1.0 / spread.sqrt()).min(8.0 / fall.abs()).min(1.0);
         while share > BLOCKED {
+            control.poll()?;
             let goal = if share == 1.0 { target.clone() } else { &values + &(&gap * share) };
-            if let Some(readings) = self.land(0.0, &goal) {
+            if let Some(readings) = self.land(share, &goal) {
                 self.accept(readings);
-                return Some(share);
+                return Ok(Some(share));
             }
             share *= 0.5;
         }
-        None
+        Ok(None)
     }
 
     /// Whether the direction in which the multipliers are heading proves `target` out of reach.
@@ -350,7 +390,7 @@ impl<'a> Path<'a> {
     }
 
     pub fn follow(mut self, target: &Vector, control: &Control) -> Result<Outcome> {
-        let (mut iterations, mut residual) = (0, f64::INFINITY);
+        let (mut iterations, mut residual, mut nearest) = (0, f64::INFINITY, f64::INFINITY);
         let (mut arrived, mut since_stage) = (false, usize::MAX);
         let (mut deficits, mut deficit) = (Vec::new(), None);
         let mut goal = self.values();
@@ -368,6 +408,10 @@ impl<'a> Path<'a> {
             if suspect && self.kernels.len() > 1 && self.separates(target) {
                 break End::Separated;
             }
+            nearest = nearest.min(residual);
+            if staging && self.is_receding(residual, nearest) {
+                break End::Blocked;
+            }
             if !staging && deficit.is_none() {
                 deficit = Some(self.merit(&self.masses, &self.readings, &goal));
             }
@@ -382,7 +426,9 @@ impl<'a> Path<'a> {
             }
             iterations += 1;
             if let Some(current) = deficit.filter(|_| !staging) {
-                self.newton_step(decrement, control)?;
+                let enough = (decrement * (decrement / self.weight).min(0.01))
+                    .max(0.01 * control.tolerance.powi(2) * self.weight);
+                self.newton_step(decrement, enough, control)?;
                 deficit = self.climb(&goal, current, decrement);
                 since_stage += 1;
                 if deficit.is_none() {
@@ -393,7 +439,9 @@ impl<'a> Path<'a> {
                     };
                 }
             } else {
-                let Some(share) = self.stage(target) else { break self.obstacle() };
+                let Some(share) = self.stage(target, iterations == 1, control)? else {
+                    break self.obstacle();
+                };
                 (arrived, since_stage, deficit) = (share == 1.0, 0, None);
                 goal = if arrived { target.clone() } else { self.values() };
             }
@@ -409,10 +457,22 @@ impl<'a> Path<'a> {
         })
     }
 
+    /// Whether some mass has fallen below this share of its estimate.
+    fn has_fallen(&self, share: f64) -> bool {
+        self.masses.iter().zip(&self.problem.maximum).any(|(mass, best)| *mass < share * best)
+    }
+
+    /// Whether the path is closing in on a curved edge, which no direction can prove and only
+    /// several kernels that couple the samples have. The standard errors vanish there, so measured
+    /// in them the target recedes, whereas on the way to a feasible one it stays about as far.
+    fn is_receding(&self, distance: f64, nearest: f64) -> bool {
+        let curved = self.kernels.len() > 1 && !self.is_linear();
+        curved && distance > (10.0 * nearest).max(1e3) && self.has_fallen(1e-2)
+    }
+
     /// Why no further step can be taken.
     fn obstacle(&self) -> End {
-        let mut pairs = self.masses.iter().zip(&self.problem.maximum);
-        if pairs.any(|(mass, best)| *mass < 1e-6 * best) { End::Blocked } else { End::Stalled }
+        if self.has_fallen(1e-6) { End::Blocked } else { End::Stalled }
     }
 }
 

@@ -52,12 +52,15 @@ impl<'a> Search<'a> {
         let mut active: Vec<_> =
             (0..held.len()).filter(|k| held[*k].range[0] < held[*k].range[1]).collect();
         if active.len() > 1 {
+            // Linear kernels come first, so that it is they that stay.
+            active.sort_by_key(|k| !held[*k].is_linear());
             // The estimate may be a special point, so the rank is taken at an arbitrary one.
             let kernels: Vec<_> = active.iter().map(|k| held[*k]).collect();
             let mut path = Path::new(problem, &kernels, scattered(problem, 0, |u| 0.5 + u));
             for k in path.orthogonalise(DEPENDENT).0.into_iter().rev() {
                 active.remove(k);
             }
+            active.sort_unstable();
         }
         let kernels = active.iter().map(|k| held[*k]).collect();
         Self { problem, held, active, kernels }
@@ -97,11 +100,10 @@ impl<'a> Search<'a> {
         if !self.active.iter().all(inside) {
             return Ok(Solution::without(Status::Infeasible, 0, f64::NAN));
         }
-        let target = self.active.iter().map(|k| self.held[*k].to_solver(values[*k])).collect();
-        let best = self.best(&target, start.unwrap_or(&problem.maximum), control)?;
+        let best = self.best(values, start.unwrap_or(&problem.maximum), control)?;
         let status = match best.end {
-            End::Converged if self.repeats_agree(values, &best.masses) => Status::Converged,
-            End::Converged | End::Separated | End::Blocked => Status::Infeasible,
+            End::Converged => Status::Converged,
+            End::Contradicted | End::Separated | End::Blocked => Status::Infeasible,
             End::Stalled => Status::NotConverged,
         };
         if status != Status::Converged {
@@ -127,7 +129,15 @@ impl<'a> Search<'a> {
         })
     }
 
-    fn best(&self, target: &Vector, start: &[f64], control: &Control) -> Result<Outcome> {
+    fn best(&self, values: &[f64], start: &[f64], control: &Control) -> Result<Outcome> {
+        let target: &Vector =
+            &self.active.iter().map(|k| self.held[*k].to_solver(values[*k])).collect();
+        let checked = |mut found: Outcome| {
+            if found.end == End::Converged && !self.repeats_agree(values, &found.masses) {
+                found.end = End::Contradicted;
+            }
+            found
+        };
         let problem = self.problem;
         let (mut scratch, mut gap) = (vec![0.0; start.len()], Vector::zeros(target.len()));
         let mut at_estimate = true;
@@ -138,16 +148,17 @@ impl<'a> Search<'a> {
         }
         drop(scratch);
         if at_estimate {
-            return Ok(Outcome {
+            return Ok(checked(Outcome {
                 end: End::Converged,
                 masses: problem.maximum.clone(),
                 multipliers: Vector::zeros(target.len()),
                 deficits: vec![0.0],
                 iterations: 0,
                 residual: problem.residual,
-            });
+            }));
         }
-        let follow = |masses| Path::new(problem, &self.kernels, masses).follow(target, control);
+        let follow =
+            |masses| Path::new(problem, &self.kernels, masses).follow(target, control).map(checked);
         let mut best = follow(start.to_vec())?;
         let linear = self.kernels.iter().all(|kernel| kernel.is_linear())
             || problem.free_weights().count() < 2;
@@ -238,9 +249,8 @@ fn better(best: Outcome, other: Outcome) -> Outcome {
         (End::Converged, End::Converged) => {
             other.deficits.last().copied() < best.deficits.last().map(|drop| drop * (1.0 - 1e-9))
         }
-        (End::Converged, _) | (_, End::Blocked) => false,
         (End::Stalled, End::Stalled) => other.residual < best.residual,
-        _ => true,
+        (known, new) => new > known,
     };
     if wins { other } else { best }
 }

@@ -47,9 +47,8 @@ def main():
             found = np.array([replicate(rng, size, share) for _ in range(arguments.replicates)])
             rates = " | ".join(f"{rate:.1%}" for rate in found[:, :4].mean(axis=0))
             print(f"| {size} | {share:.0%} | {rates} | {found[:, 4].sum()} |", flush=True)
-    print(
-        f"\nA rate near 5% or 95% has a standard error of {(0.0475 / arguments.replicates) ** 0.5:.1%}."
-    )
+    error = (0.05 * 0.95 / arguments.replicates) ** 0.5
+    print(f"\nA rate near 5% or 95% has a standard error of {error:.1%}.")
 
 
 if __name__ == "__main__":

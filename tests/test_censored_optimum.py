@@ -65,7 +65,7 @@ class Case:
         return sum(w @ np.log(allowed @ own) for w, allowed, own in parts)
 
     def assert_certified(self, test):
-        """The masses satisfy the hypothesis, are a fixed point of the EM, and give the statistic."""
+        """The masses satisfy the hypothesis, are a fixed point of EM, and give the statistic."""
         assert test.status == "converged"
         p, q = (own.to_numpy() for own in test.jumps)
         np.testing.assert_allclose(self.h @ q @ p, 0, atol=1e-9)

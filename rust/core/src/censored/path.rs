@@ -199,9 +199,12 @@ impl<'a> Path<'a> {
             return Ok(true);
         }
         self.step.fill(0.0);
+        if left <= 0.0 {
+            return Ok(true);
+        }
         self.direction.copy_from_slice(&self.trial);
         self.image.copy_from_slice(&self.slope);
-        for _ in 0..if left > 0.0 { 40 } else { 0 } {
+        for _ in 0..40 {
             control.poll()?;
             self.couple();
             let plain = dot(&self.direction, &self.image);

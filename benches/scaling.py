@@ -108,10 +108,12 @@ def large():
     peer = best(lambda: sm.GLM(hit, x, sm.families.Binomial()).fit(cov_type="HC0"))
     frame = elrs.glm(hit, x, "binomial").to_frame()
     print(
-        f"logit, 1,000,000 x 10, all tests and intervals: {duration(ours)}; statsmodels' fit {duration(peer)}"
+        f"logit, 1,000,000 x 10, all tests and intervals: {duration(ours)}; statsmodels' fit "
+        f"{duration(peer)}"
     )
     print(
-        f"  ratio {ours / peer:.2f}; statuses {set(frame.status)}; least statistic {frame.statistic.min():.0f}"
+        f"  ratio {ours / peer:.2f}; statuses {set(frame.status)}; least statistic "
+        f"{frame.statistic.min():.0f}"
     )
     for rows in (10**5, 10**6):
         times, limits = np.random.default_rng(0).exponential(
@@ -122,7 +124,8 @@ def large():
         before = memory("VmRSS")
         seconds = best(lambda o=observed, s=status: elrs.two_sample(*o, status=s).test())
         print(
-            f"two_sample test, {rows:,} a group: {duration(seconds)}, {memory('VmHWM') - before:.0f} MB"
+            f"two_sample test, {rows:,} a group: {duration(seconds)}, "
+            f"{memory('VmHWM') - before:.0f} MB"
         )
 
 

@@ -1,4 +1,4 @@
-"""From a fit to pairwise contrasts and plots. Give a path to save the figure in place of showing it."""
+"""From a fit to pairwise contrasts and plots. Give a path to save the figure there."""
 
 import sys
 

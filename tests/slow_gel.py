@@ -1,4 +1,4 @@
-"""Generalized empirical likelihood straight from its definition, with general-purpose optimisers."""
+"""Generalized empirical likelihood from its definition, with general-purpose optimisers."""
 
 import numpy as np
 from scipy import optimize

@@ -170,7 +170,8 @@ def test_awkward_data_end_in_an_answer_a_status_or_an_input_error(
         if test.status == "converged" and method != "eel":
             assert np.sum(test.probabilities) == pytest.approx(1)
         lower, upper = fitted.conf_int().iloc[0]
-        assert not (lower > fitted.params.iloc[0] or upper < fitted.params.iloc[0])
+        assert not lower > fitted.params.iloc[0]
+        assert not upper < fitted.params.iloc[0]
         assert not (fitted.influence().displacement < 0).any()
         assert fitted.status in str(fitted.summary())
 

@@ -27,7 +27,8 @@ def run(code, **environment):
 def test_the_environment_forces_a_lower_instruction_set_with_the_same_answers():
     code = """
         elrs.show_config()
-        print(elrs.evaluate(g).statistic, elrs.glm(g[:, 0] > 0, g[:, 1:], "binomial", method="et").statistics.sum())
+        fit = elrs.glm(g[:, 0] > 0, g[:, 1:], "binomial", method="et")
+        print(elrs.evaluate(g).statistic, fit.statistics.sum())
     """
     best, scalar = (
         run(code).stdout.splitlines(),
@@ -79,5 +80,6 @@ def test_progress_shows_when_asked_and_never_in_a_log(capsys):
 
 
 def test_importing_loads_no_optional_or_slow_package():
-    code = "import sys; print(sorted({'formulaic', 'narwhals', 'scipy', 'matplotlib', 'tqdm', 'dask', 'arviz'} & set(sys.modules)))"
+    slow = {"formulaic", "narwhals", "scipy", "matplotlib", "tqdm", "dask", "arviz"}
+    code = f"import sys; print(sorted({slow} & set(sys.modules)))"
     assert run(code).stdout.strip() == "[]"

@@ -1,10 +1,11 @@
 """Every case of the reference files for regression and GEL, where those files exist."""
 
-import elrs
 import numpy as np
 import pandas as pd
 import pytest
 from support import shared_cases, shared_table
+
+import elrs
 
 
 def check(test, expected):

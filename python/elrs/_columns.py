@@ -38,7 +38,7 @@ def read(column: pd.Series[Any], name: str, *, labels: bool = False) -> pd.Serie
     if isinstance(dtype, pd.CategoricalDtype):
         return column
     if isinstance(dtype, pd.ArrowDtype) and str(dtype).startswith("dictionary"):
-        return pd.Series(column.array.__arrow_array__().to_pandas().array, index=column.index)  # type: ignore[attr-defined]
+        return pd.Series(column.array.__arrow_array__().to_pandas().array, index=column.index)
     if labels:
         return _labels(column, name)
     if dtype == np.float64:
@@ -69,7 +69,7 @@ def _labels(column: pd.Series[Any], name: str) -> pd.Series[Any]:
                 DataWarning,
             )
             break
-    return pd.Series(pd.Categorical.from_codes(codes, pd.Index(list(levels))), index=column.index)  # type: ignore[arg-type]
+    return pd.Series(pd.Categorical.from_codes(codes, pd.Index(list(levels))), index=column.index)
 
 
 def _from_text(column: pd.Series[Any], name: str) -> pd.Series[Any] | None:
@@ -100,7 +100,7 @@ def _from_text(column: pd.Series[Any], name: str) -> pd.Series[Any] | None:
     if not readings:
         pattern = max(_STYLES, key=lambda s: sum(bool(re.fullmatch(s[0], t)) for t in present))[0]
         bad = next(text for text in present if not re.fullmatch(pattern, text))
-        row = column.index[np.argmax(codes == texts.index(bad))]
+        row = column.index[int(np.argmax(codes == texts.index(bad)))]
         raise InputError(f"{name} looks like numbers but holds {bad!r} in row {row}; {advice}")
     for text, *values in zip(present, *readings, strict=True):
         if len(set(values)) > 1:

@@ -101,11 +101,16 @@ def array_response(rows: Rows, y: Data, family: str) -> tuple[Array, str, object
         column = column.cat.remove_unused_categories()
         _check_labels("y", list(column.cat.categories), family)
         rows.note("y", column.isna().to_numpy())
-        return column.cat.codes.to_numpy(dtype=float)[:, None], name, column.cat.categories[1]
+        return (
+            np.asarray(column.cat.codes, dtype=np.float64)[:, None],
+            name,
+            column.cat.categories[1],
+        )
     numbers = rows.numbers(y, "y", _arrays.matrix)
     if numbers.values.shape[1] != 1 and (numbers.values.shape[1] != 2 or family != "binomial"):
         raise InputError(
-            f"y must be a vector, or successes and failures for a binomial model, but has shape {numbers.values.shape}"
+            "y must be a vector, or successes and failures for a binomial model, but has shape "
+            f"{numbers.values.shape}"
         )
     return numbers.values, " + ".join(numbers.names or ["y"]), None
 
@@ -113,7 +118,7 @@ def array_response(rows: Rows, y: Data, family: str) -> tuple[Array, str, object
 def core_arguments(
     design: Design, vectors: dict[str, Any], settings: Settings
 ) -> tuple[dict[str, Any], Settings]:
-    """The arguments for Rust. Counts become a row of successes and a row of failures, with weights."""
+    """The arguments for Rust. Counts become weighted rows of successes and of failures."""
     offsets = [offset for offset in (vectors["offset"], design.offset) if offset is not None]
     arguments = vectors | {
         "y": design.y[:, 0],
@@ -124,7 +129,8 @@ def core_arguments(
     if design.y.shape[1] == 2:
         if (design.y < 0).any() or (design.y != np.round(design.y)).any():
             raise InputError(
-                f"the successes and failures in {design.response!r} must be whole numbers, none negative"
+                f"the successes and failures in {design.response!r} must be whole numbers, none "
+                "negative"
             )
 
         def twice(values: Any) -> Any:

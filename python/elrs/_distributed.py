@@ -1,4 +1,4 @@
-"""Fitting on a Dask DataFrame: the solvers stay here, and each row pass is a sum over partitions."""
+"""Fitting on a Dask DataFrame: the solvers stay here, and each pass is a sum over partitions."""
 
 from __future__ import annotations
 
@@ -91,7 +91,8 @@ def _plan(
     for name in ("clusters", "smooth"):
         if keywords.get(name) is not None:
             raise InputError(
-                f"{name} joins rows that may lie in different partitions, so it needs the data in memory"
+                f"{name} joins rows that may lie in different partitions, so it needs the data in "
+                "memory"
             )
     shared = {name: keywords.get(name) for name in ("weights", "freq_weights")}
     for name, value in (shared | dict(vectors)).items():
@@ -174,7 +175,8 @@ def regression(
         for tally in others
     ):
         raise InputError(
-            "the formula makes categories that differ between partitions; compute that column in the Dask frame first"
+            "the formula makes categories that differ between partitions; compute that column in "
+            "the Dask frame first"
         )
     shared = {tally.model._intercept for tally in (first, *others) if tally.model is not None}
     model = dataclasses.replace(

@@ -25,12 +25,9 @@ from ._types import Data, Tokens
 
 def start_values(start: Any) -> tuple[list[str] | None, list[float]]:
     """The parameters' names, if the start gives any, and their values."""
-    if isinstance(start, Mapping | pd.Series) and all(
-        isinstance(name, str) for name in start.keys()
-    ):
-        return [str(name) for name, _ in start.items()], [
-            real(value, f"start[{name!r}]") for name, value in start.items()
-        ]
+    given = dict(start) if isinstance(start, Mapping | pd.Series) else {}
+    if given and all(isinstance(name, str) for name in given):
+        return list(given), [real(value, f"start[{name!r}]") for name, value in given.items()]
     return None, _arrays.vector(np.atleast_1d(start), "start").values.tolist()
 
 
@@ -54,7 +51,7 @@ def nonlinear(
     Examples:
         >>> import elrs
         >>> data = elrs.datasets.load("mroz_wage")
-        >>> fit = elrs.nonlinear("wage ~ exp(a + b*educ)", data, {"a": 0, "b": 0}, "motheduc + fatheduc")
+        >>> fit = elrs.nonlinear("wage ~ exp(a + b*educ)", data, {"a": 0, "b": 0}, "motheduc")
         >>> fit.status
         'converged'
     """
@@ -150,7 +147,8 @@ def moments(
     Examples:
         >>> import elrs, numpy as np
         >>> def poisson(x, params):
-        ...     return np.column_stack([x - params["rate"], (x - params["rate"]) ** 2 - params["rate"]])
+        ...     deviation = x - params["rate"]
+        ...     return np.column_stack([deviation, deviation**2 - params["rate"]])
         >>> fit = elrs.moments(poisson, elrs.datasets.load("mroz")["k618"], {"rate": 1.0})
         >>> int(fit.spec_test().loc["LR", "df"])
         1
@@ -188,7 +186,7 @@ def moments(
         len(first.values),
         data.index if aligned and isinstance(data, pd.Series) else None,
     )
-    undefined = ~np.isfinite(first.values).all(axis=1)
+    undefined = np.asarray(~np.isfinite(first.values).all(axis=1))
     incomplete = (
         _incomplete(data, table, len(undefined))
         if aligned and undefined.any()

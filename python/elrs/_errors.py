@@ -53,8 +53,8 @@ def warn(message: str, category: type[Warning]) -> None:
 def warn_not_converged(what: str) -> None:
     warn(
         f"{what} did not converge and is reported as NaN. Raise the iteration limits in "
-        "control=elrs.Control(...), try a hypothesis nearer the estimate, or use "
-        "calibration='adjusted' or method='eel', which stay finite near the edge of the data",
+        "control=elrs.Control(...), try a hypothesis nearer the estimate or, if the model has "
+        "them, calibration='adjusted' or method='eel', which stay finite at the edge of the data",
         ConvergenceWarning,
     )
 

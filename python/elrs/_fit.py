@@ -157,7 +157,8 @@ class Fit(_report.TableExport, Stored, kind="fit"):
         """The implied probabilities, or `None` if the fit has none.
 
         Args:
-            kind: `"normalized"` ones sum to 1. `"unnormalized"` ones are `-rho'(g @ multipliers) / n`.
+            kind: `"normalized"` ones sum to 1. `"unnormalized"` ones are
+                `-rho'(g @ multipliers) / n`.
                 `"shifted"` ones are mixed with the empirical ones until none is negative
                 (Antoine, Bonnal and Renault, 2007), which matters for `method="eel"` alone.
         """
@@ -316,7 +317,11 @@ class Fit(_report.TableExport, Stored, kind="fit"):
         critical_value = largest.critical_value(alpha)
         check_draws(largest)
         index = [h.labels[0] if h.values == [0] else str(h) for h in parsed]
-        labels, terms, stated = ([item for h in parsed for item in h[part]] for part in range(3))
+        labels, terms = [x for h in parsed for x in h.labels], [x for h in parsed for x in h.terms]
+        stated, (_, made, failed, infeasible) = (
+            [x for h in parsed for x in h.values],
+            largest.details,
+        )
         return MultipleTest(
             [
                 HypothesisTest._new(r, self._context(h, alpha=alpha))
@@ -326,12 +331,14 @@ class Fit(_report.TableExport, Stored, kind="fit"):
             critical_value,
             alpha,
             plan[0],
-            *largest.details[1:],
-            pd.Series(self._core.values_of(terms), index=labels, name="estimate"),  # type: ignore[arg-type]
+            made,
+            failed,
+            infeasible,
+            pd.Series(self._core.values_of(terms), index=labels, name="estimate"),
             pd.Series(stated, index=labels, name="value"),
             functools.partial(
                 self._intervals, labels, terms, (alpha, "lr", critical_value), CHI2, control
-            ),  # type: ignore[arg-type]
+            ),
         )
 
     def pairwise(self, factor: str) -> list[Array]:
@@ -457,7 +464,7 @@ class Fit(_report.TableExport, Stored, kind="fit"):
             warn_not_converged("part of the profile")
         if len(terms) == 1:
             return Profile(pd.Series(statistics, index=axes[0], name="statistic"))
-        return Profile(pd.DataFrame(statistics.reshape(points.shape[:2]), *axes))
+        return Profile(pd.DataFrame(statistics.reshape(points.shape[:2]), axes[0], axes[1]))
 
     def influence(self, *, control: Control | None = None) -> Influence:
         """For each observation, -2 log R on all the data at the estimate made without it."""
@@ -492,7 +499,7 @@ class Fit(_report.TableExport, Stored, kind="fit"):
     def at(self, params: Any, multipliers: Any = None, *, control: Control | None = None) -> Fit:
         """The model evaluated at given parameters, without estimating them.
 
-        With `multipliers` nothing is solved at all, and `residual` says how far they are from optimal.
+        With `multipliers` nothing is solved, and `residual` says how far they are from optimal.
         """
         values = _hypotheses.point(params, self._model.exog_names, "params")
         if multipliers is not None:
@@ -548,7 +555,7 @@ class Fit(_report.TableExport, Stored, kind="fit"):
         return pd.Series(found, name="F", dtype=float)
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """`estimate`, `std_error`, `statistic`, `pvalue`, `lower`, `upper` and the test's `status`."""
+        """`estimate`, `std_error`, `statistic`, `pvalue`, `lower`, `upper` and `status`."""
         columns = [self.params, self.bse, self.statistics, self.pvalues, self.conf_int(alpha)]
         return pd.concat([*columns, self._series(self._each("status"), "status")], axis=1)  # type: ignore[call-overload,no-any-return]
 

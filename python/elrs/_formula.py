@@ -118,7 +118,7 @@ class Terms:
             self.variables[head] = False
             return piece
         frame = caller()[0]
-        found = frame.f_locals.get(head, frame.f_globals.get(head))
+        found: Any = frame.f_locals.get(head, frame.f_globals.get(head))
         if not any(calls) and after != "(" and np.ndim(found) != 1:
             raise unknown("column", name, sorted(columns, key=str))
         if found is not None and head not in ("np", "C", "I", "Q", "factor", "offset"):
@@ -307,7 +307,7 @@ def build(
 
     A term can make a row incomplete, as the logarithm of a negative number does; the matrices are
     then built again without it, so that categories and transforms see only the rows in use.
-    With `agreed`, these rows are part of more: the categories are already set, and none may be left.
+    With `agreed`, these rows are part of more: the categories are set, and no row need be left.
     """
     while True:
         kept = rows.kept

@@ -22,7 +22,7 @@ def is_foreign(value: object) -> bool:
 
 
 def as_series(value: Data) -> pd.Series[Any]:
-    """A one-dimensional value of any library as a pandas Series, keeping the order of categories."""
+    """A one-dimensional value of any library as a Series, keeping the order of categories."""
     if isinstance(value, pd.Series):
         if not isinstance(value.dtype, np.dtype) or value.dtype.isnative:
             return value

@@ -96,7 +96,7 @@ def _rows(matrix: Any, names: Sequence[str]) -> tuple[list[str], list[Term]]:
         labels = (
             list(matrix.index) if all(isinstance(label, str) for label in matrix.index) else None
         )
-        matrix = matrix.reindex(columns=names, fill_value=0)
+        matrix = matrix.reindex(columns=list(names), fill_value=0)
     rows = _arrays.matrix(matrix, "the hypothesis").values
     rows = rows.T if np.ndim(matrix) == 1 else rows
     if rows.shape[1] != len(names):
@@ -187,7 +187,8 @@ def parse(hypothesis: Any, value: Any, names: Sequence[str]) -> Hypothesis:
         return _from_text(hypothesis, value, names)
     if not hasattr(hypothesis, "__len__"):
         raise InputError(
-            f"a hypothesis is a string, a dict or a matrix; to test a point, write value={hypothesis!r}"
+            "a hypothesis is a string, a dict or a matrix; to test a point, write "
+            f"value={hypothesis!r}"
         )
     labels, terms = _rows(hypothesis, names)
     return Hypothesis(labels, terms, _numbers(0 if value is None else value, len(terms), "value"))

@@ -7,7 +7,6 @@ from typing import Any, Self
 
 from . import _core
 from ._control import Control, CressieRead, Divergence, Method, Smooth
-from ._draws import local
 from ._errors import InputError
 from ._formula import Terms
 from ._function import UserFunction
@@ -76,7 +75,8 @@ class Model:
     @classmethod
     def _restore(cls, state: State) -> Self:
         terms = state["_terms"] and Terms(**state["_terms"])
-        return cls(**state | {"_terms": terms, "_rows": RowLabels(**state["_rows"])})
+        state = state | {"_terms": terms, "_rows": RowLabels(**state["_rows"])}
+        return cls(**state)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -122,7 +122,8 @@ class Recipe:
             arguments |= held_arguments(core.stored()) | {"mu_start": None}
         elif "partitions" in arguments:
             raise InputError(
-                "a fit on distributed rows cannot be stored or sent, since the rows stay on the workers; keep its to_frame() or summary()"
+                "a fit on distributed rows cannot be stored or sent, since the rows stay on the "
+                "workers; keep its to_frame() or summary()"
             )
         return {
             "kind": self.kind,
@@ -143,14 +144,14 @@ class Recipe:
         for name in ("method", "smooth", "control"):
             if isinstance(settings[name], tuple):
                 settings = settings | {name: classes[settings[name][0]](**settings[name][1])}
-        return cls(**state | {"settings": Settings(**settings)})
+        state = state | {"settings": Settings(**settings)}
+        return cls(**state)
 
 
 def _plain(settings: Settings) -> State:
     """The settings with each of our own objects as its class's name and its fields."""
-    state = vars(settings) | {"control": local(settings.control)}
-    if settings.control is not None:
-        state["control"] = dataclasses.replace(state["control"], progress=settings.control.progress)
+    control = settings.control and dataclasses.replace(settings.control, executor=None)
+    state = vars(settings) | {"control": control}
     return {
         name: (type(value).__name__, dict(vars(value)))
         if dataclasses.is_dataclass(value)

@@ -51,7 +51,7 @@ class Plan:
 
 
 def survey(frame: pd.DataFrame, plan: Plan) -> dict[str, list[Any] | None]:
-    """For each column of the formula, the categories in the complete rows, or `None` for numbers."""
+    """For each column of the formula, the complete rows' categories, or `None` for numbers."""
     rows, read, _ = plan.read(frame)
     columns = {name: rows.take(column) for side in read for name, column in side.items()}
     return {

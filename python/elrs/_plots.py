@@ -22,7 +22,8 @@ def pyplot() -> Any:
         import matplotlib.pyplot
     except ImportError as error:
         raise ImportError(
-            "plots need matplotlib; install the 'plot' extra, elrs-stats[plot], or matplotlib itself"
+            "plots need matplotlib; install the 'plot' extra, elrs-stats[plot], or matplotlib "
+            "itself"
         ) from error
     return matplotlib.pyplot
 
@@ -45,7 +46,8 @@ def region(
     ax = axes(ax, *boundary.columns)
     points = boundary.to_numpy()
     points = np.where(np.isfinite(points), points, np.nan)
-    (line,) = ax.plot(*np.vstack([points, points[:1]]).T, **({"label": plain(label)} | style))
+    style = {"label": plain(label), **style}
+    (line,) = ax.plot(*np.vstack([points, points[:1]]).T, **style)
     ax.scatter(*center, marker="+", color=line.get_color())
     ax.legend()
     return ax

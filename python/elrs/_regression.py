@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -129,7 +129,7 @@ def _fit(
     settings = rows.finish()
     if z is not None:
         design.z, design.instrument_names = rows.take(z.values), _arrays.column_names(z, "z")
-    arguments = {"eta_start": None, "mu_start": None} | {
+    arguments: dict[str, Any] = {"eta_start": None, "mu_start": None} | {
         name: rows.take(values) for name, values in given.items()
     }
     arguments, settings = core_arguments(design, arguments, settings)

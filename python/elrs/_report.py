@@ -28,7 +28,9 @@ def wald_table(
     margin = errors * reference.critical_value(alpha) ** 0.5
     columns = {"estimate": values, "std_error": errors, "statistic": statistics}
     columns |= {"pvalue": np.array([reference.pvalue(statistic) for statistic in statistics])}
-    return pd.DataFrame(columns | {"lower": values - margin, "upper": values + margin}, index=names)
+    return pd.DataFrame(
+        columns | {"lower": values - margin, "upper": values + margin}, index=list(names)
+    )
 
 
 def _facts(fit: Fit) -> list[tuple[str, str]]:
@@ -80,7 +82,8 @@ def summary(fit: Fit, alpha: float) -> Summary:
             notes.append("NOT CONVERGED: the test was not solved, and nothing is reported for it.")
         if (overall := fit.overall) is not None and len(fit._slopes()) > 1:
             mark = "" if overall.status == "converged" else f" ({overall.status.replace('_', ' ')})"
-            result = f"{number(overall.statistic)} on {overall.df} df, p-value {probability(overall.pvalue)}{mark}"
+            result = f"{number(overall.statistic)} on {overall.df} df"
+            result += f", p-value {probability(overall.pvalue)}{mark}"
             facts.append(
                 ("All are 0" if fit.model._intercept is None else "All slopes are 0", result)
             )

@@ -34,7 +34,8 @@ class Settings:
     def __post_init__(self) -> None:
         if not isinstance(self.method, str | CressieRead | Divergence):
             raise InputError(
-                f"method must be a name such as 'el', a CressieRead or a Divergence, not {self.method!r}"
+                "method must be a name such as 'el', a CressieRead or a Divergence, not "
+                f"{self.method!r}"
             )
         if not (self.smooth is None or isinstance(self.smooth, Smooth)):
             raise InputError(f"smooth must be an elrs.Smooth, not {self.smooth!r}")
@@ -149,7 +150,7 @@ class Rows:
                 )
             self.note(label, np.isnan(column))
 
-    def _lookup(self, value: Data, name: str) -> Data:
+    def lookup(self, value: Data, name: str) -> Data:
         if not isinstance(value, str):
             return value
         if self.table is None:
@@ -162,7 +163,7 @@ class Rows:
     def numbers(
         self, value: Data, name: str, read: Callable[[Data, str], _arrays.Numbers]
     ) -> _arrays.Numbers:
-        numbers = read(self._lookup(value, name), name)
+        numbers = read(self.lookup(value, name), name)
         self.align(name, len(numbers.values), numbers.rows)
         self.check(name, numbers.values, numbers.names)
         return numbers
@@ -175,7 +176,7 @@ class Rows:
         self._shared = dict(keywords)
         for name in ("weights", "freq_weights"):
             self._shared[name] = self.optional(keywords.get(name), name)
-        clusters = self._lookup(keywords.get("clusters"), "clusters")
+        clusters = self.lookup(keywords.get("clusters"), "clusters")
         if clusters is not None:
             if np.ndim(clusters) != 1:
                 raise InputError("clusters must be a column name, or one label for each row")
@@ -251,7 +252,8 @@ class Rows:
         if self._shared.get("smooth") is not None and kept[-1] - kept[0] >= len(kept):
             gap = kept[0] + int(incomplete[kept[0] :].argmax())
             raise InputError(
-                f"row {self.row(int(gap))} has a missing value inside a smoothed series; dropping it "
+                f"row {self.row(int(gap))} has a missing value inside a smoothed series; dropping "
+                "it "
                 "would join periods that are not neighbours, so fill it or use an unbroken stretch"
             )
 

@@ -47,7 +47,7 @@ class ConfidenceRegion(StoredFields, kind="region"):
 
     @classmethod
     def _new(
-        cls, labels: Sequence[str], points: Array, center: Sequence[float], *rest: Any
+        cls, labels: list[str], points: Array, center: Sequence[float], *rest: Any
     ) -> ConfidenceRegion:
         if np.isnan(points).any():
             warn_not_converged("part of the region's boundary")
@@ -70,10 +70,11 @@ class ConfidenceRegion(StoredFields, kind="region"):
 
     def plot(self, ax: Axes | None = None, **style: Any) -> Axes:
         """Draws the boundary; `style` goes to `Axes.plot`. Several regions can share an Axes."""
-        return _plots.region(ax, self.boundary, self.center.to_numpy(), self._label(), style)
+        return _plots.region(ax, self.boundary, np.asarray(self.center), self._label(), style)
 
     def __repr__(self) -> str:
-        return f"<ConfidenceRegion of {' and '.join(self.boundary.columns)}: {self._label()}, {self.status}>"
+        names = " and ".join(self.boundary.columns)
+        return f"<ConfidenceRegion of {names}: {self._label()}, {self.status}>"
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -100,7 +101,9 @@ class Profile(StoredFields, kind="profile"):
         return _plots.surface(ax, self.statistics)
 
     def __repr__(self) -> str:
-        names = " and ".join(str(axis.name) for axis in self.statistics.axes)
+        axes = [self.statistics.index]
+        axes += [self.statistics.columns] if isinstance(self.statistics, pd.DataFrame) else []
+        names = " and ".join(str(axis.name) for axis in axes)
         return f"<Profile of {names}: {self.statistics.size} points, {self.status}>"
 
 

@@ -59,7 +59,7 @@ class Context(NamedTuple):
 
 
 def _labelled(values: Array | None, names: Sequence[str] | None) -> Any:
-    return values if values is None or names is None else pd.Series(values, index=names)
+    return values if values is None or names is None else pd.Series(values, index=list(names))
 
 
 class HypothesisTest(Stored, kind="test"):
@@ -320,7 +320,8 @@ class MultipleTest(StoredFields, kind="multiple_test"):
         return _plots.forest(ax, self.conf_int(), list(self.estimates), list(self.values), label)
 
     def __repr__(self) -> str:
-        return f"<MultipleTest of {len(self.tests)} hypotheses, critical value {number(self.critical_value)}>"
+        critical = number(self.critical_value)
+        return f"<MultipleTest of {len(self.tests)} hypotheses, critical value {critical}>"
 
     def __str__(self) -> str:
         return self.summary().as_text()
@@ -335,7 +336,7 @@ def interval_frame(
 ) -> pd.DataFrame:
     """Intervals as a frame, whose `attrs` hold each one's status and critical value."""
     frame = pd.DataFrame(
-        np.array([ends[:2] for ends in found]), index=labels, columns=["lower", "upper"]
+        np.array([ends[:2] for ends in found]), index=list(labels), columns=["lower", "upper"]
     )
     statuses = [
         "not_converged" if math.isnan(a) or math.isnan(b) else "converged" for a, b, *_ in found

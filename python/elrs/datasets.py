@@ -27,7 +27,8 @@ def load(name: str) -> pd.DataFrame:
             - `"mroz"`: labour-force participation of 753 married women (Mroz, 1987);
             - `"mroz_wage"`: wages and schooling of the 428 who worked (Mroz, 1987);
             - `"synth_tr"`: synthetic points in two classes (Ripley, 1994);
-            - `"veteran"`: a Veterans Administration lung-cancer trial (Kalbfleisch and Prentice, 1980);
+            - `"veteran"`: a Veterans Administration lung-cancer trial
+              (Kalbfleisch and Prentice, 1980);
             - `"warpbreaks"`: breaks in yarn during weaving (Tippett, 1950).
     """
     tables = dict(_core.TABLES)

@@ -40,7 +40,7 @@ class Sample(NamedTuple):
 
 def _status(rows: Rows, status: Data, name: str) -> tuple[Array, bool]:
     """The codes, with NaN for a missing one, and whether they came as numbers."""
-    status = rows._lookup(status, name)
+    status = rows.lookup(status, name)
     index = status.index if isinstance(status, pd.Series) else None
     if is_table(status) or not (is_foreign(status) or np.ndim(status) == 1):
         raise InputError(f"{name} must be a vector with one entry for each time")

@@ -2,7 +2,7 @@
 
 use elrs::{Calibration, Quantity};
 use ndarray::{Array1, array};
-use numpy::{IntoPyArray, PyReadonlyArray2, ToPyArray};
+use numpy::{IntoPyArray, PyReadonlyArray2};
 use pyo3::{exceptions::PyAttributeError, prelude::*};
 
 use crate::{
@@ -95,7 +95,7 @@ impl Quantile {
             .at_estimate(py)?
             .probabilities()
             .map_err(exception)?
-            .map(|probabilities| probabilities.to_pyarray(py)))
+            .map(|probabilities| probabilities.into_pyarray(py)))
     }
 
     fn covariance<'py>(

@@ -1,6 +1,6 @@
 //! Tests and their reference distributions.
 
-use numpy::{PyArray1, ToPyArray};
+use numpy::{IntoPyArray, PyArray1, ToPyArray};
 use pyo3::prelude::*;
 
 use crate::run::exception;
@@ -92,7 +92,7 @@ impl Test {
     #[getter]
     fn probabilities<'py>(&self, py: Python<'py>) -> PyResult<Option<Numbers<'py>>> {
         let probabilities = py.detach(|| self.0.probabilities()).map_err(exception)?;
-        Ok(probabilities.map(|probabilities| probabilities.to_pyarray(py)))
+        Ok(probabilities.map(|probabilities| probabilities.into_pyarray(py)))
     }
 
     #[getter]

@@ -16,7 +16,7 @@ use crate::{
     error::{Result, input, require},
     linalg::all_finite,
     model::{RowMap, bandwidth::andrews, check_width, not_finite},
-    rows::{Borrowed, Mixed, Source, Table, isa::vectorized},
+    rows::{Borrowed, Mixed, Source, Table},
     simulate::{Weights, point_bootstrap},
     solve::{Inner, point},
 };
@@ -181,9 +181,11 @@ impl Observations<'_> {
                     "a combination of the moments is a constant other than zero, so no probabilities fit"
                 ));
             }
-            let scale = solved.mass.recip();
-            vectorized!(scores.iter_mut().for_each(|score| *score *= scale));
-            Probabilities::Stored(Arc::new(scores.into()), self.weights.clone())
+            Probabilities::Stored(
+                Arc::new(scores.into()),
+                solved.mass.recip(),
+                self.weights.clone(),
+            )
         } else {
             Probabilities::Absent
         };

@@ -11,7 +11,8 @@ use crate::{Status, error::Result, simulate::Weights};
 #[derive(Clone, Debug)]
 pub(crate) enum Probabilities {
     Absent,
-    Stored(Arc<Array1<f64>>, Weights),
+    /// The rows' scores, the factor that normalises them, and the rows' weights.
+    Stored(Arc<Array1<f64>>, f64, Weights),
     /// The constrained fit, which works them out when asked.
     Of(Box<Fit>),
 }
@@ -52,18 +53,18 @@ impl Test {
 
     /// The probability of each observation under the hypothesis, if converged. They include the
     /// weights; the adjusted calibration adds one for its extra row.
-    pub fn probabilities(&self) -> Result<Option<Arc<Array1<f64>>>> {
+    pub fn probabilities(&self) -> Result<Option<Array1<f64>>> {
         Ok(match &self.probabilities {
             Probabilities::Absent => None,
-            Probabilities::Stored(probabilities, _) => Some(probabilities.clone()),
-            Probabilities::Of(fit) => fit.probabilities()?.map(Arc::new),
+            Probabilities::Stored(scores, factor, _) => Some(&**scores * *factor),
+            Probabilities::Of(fit) => fit.probabilities()?,
         })
     }
 
     /// The weighted sum of the logarithms of the observations' probabilities.
     pub fn log_likelihood(&self) -> Result<f64> {
         let (weights, probabilities) = match (&self.probabilities, self.probabilities()?) {
-            (Probabilities::Stored(_, weights), Some(probabilities)) => (weights, probabilities),
+            (Probabilities::Stored(_, _, weights), Some(probabilities)) => (weights, probabilities),
             (Probabilities::Of(fit), Some(probabilities)) => (&fit.weights, probabilities),
             _ => return Ok(-self.statistic),
         };

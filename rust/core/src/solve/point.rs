@@ -41,16 +41,19 @@ struct MatrixDual<'a> {
     rho: &'a Rho,
     control: &'a Control,
     scores: Option<&'a mut [f64]>,
-    /// Whether the latest pass filled `scores`.
-    scored: bool,
+    /// The multipliers at which `scores` was last filled.
+    scored: Vec<f64>,
 }
 
 impl MatrixDual<'_> {
     fn pass(&mut self, lambda: &[f64], rho: &Rho, order: Order, out: &mut Sums) -> Result<()> {
         let pass = Pass::new(lambda, rho, order, self.rows.weights, self.control);
         // Scores are written only by passes expected to be the last, unless they are few.
-        self.scored = order == Order::Gradient || self.rows.g.rows() <= 20_000;
-        let scores = self.scores.as_deref_mut().filter(|_| self.scored);
+        let wanted = order == Order::Gradient || self.rows.g.rows() <= 1_000 || lambda.is_empty();
+        let scores = self.scores.as_deref_mut().filter(|_| wanted);
+        if scores.is_some() {
+            lambda.clone_into(&mut self.scored);
+        }
         match self.mix {
             None => matrix_pass(self.rows.g, None, &pass, out, scores),
             Some(_) => matrix_pass(&Mixed::new(self.rows.g, self.mix), None, &pass, out, scores),
@@ -141,7 +144,7 @@ pub(crate) fn solve(
 ) -> Result<Option<Solved>> {
     let width = rows.g.width();
     let mut dual =
-        MatrixDual { rows, mix: None, rho: &criterion.rho, control, scores, scored: false };
+        MatrixDual { rows, mix: None, rho: &criterion.rho, control, scores, scored: Vec::new() };
     let rules = Rules { last: Order::Gradient, ..Rules::new(&criterion.rho, rows.total, control) };
     inner.lambda.clear();
     inner.lambda.resize(width, 0.0);
@@ -184,7 +187,12 @@ pub(crate) fn solve(
         let rank = (round > 0).then_some(current.width());
         inner.lambda = next.backward.dot(&lambda).to_vec();
         basis = basis.then(&next);
-        let mut dual = MatrixDual { mix: basis.mix(), scores: dual.scores.as_deref_mut(), ..dual };
+        let mut dual = MatrixDual {
+            mix: basis.mix(),
+            scores: dual.scores.as_deref_mut(),
+            scored: Vec::new(),
+            ..dual
+        };
         let outcome = inner.solve(&mut dual, &Rules { rank, ..rules })?;
         inner.iterations += iterations;
         if outcome != Err(Failure::Stalled)
@@ -195,7 +203,7 @@ pub(crate) fn solve(
         }
         (lambda, iterations) = (inner.lambda.clone().into(), inner.iterations);
         let mut scores = vec![0.0; rows.g.rows()];
-        MatrixDual { scores: Some(&mut scores), ..dual }.sums(
+        MatrixDual { scores: Some(&mut scores), scored: Vec::new(), ..dual }.sums(
             &inner.lambda,
             Order::Gradient,
             &mut inner.sums,
@@ -215,16 +223,12 @@ fn finish(
 ) -> Result<Solved> {
     let mut value = 2.0 * inner.value();
     if outcome.is_ok() {
-        if dual.scores.is_some()
-            && (!dual.scored
-                || inner.residual > dual.control.inner_tolerance
-                || inner.iterations > 3)
-        {
+        if dual.scores.is_some() && dual.scored != inner.lambda {
             dual.sums(&inner.lambda, Order::Gradient, &mut inner.sums)?;
         }
         if let Some(tilt) = criterion.tilt {
             let mut other = Sums::default();
-            let pass = &mut MatrixDual { scores: None, ..*dual };
+            let pass = &mut MatrixDual { scores: None, scored: Vec::new(), ..*dual };
             pass.pass(&inner.solution(), &tilt.companion(), Order::Gradient, &mut other)?;
             value = tilted::Score::new(tilt, dual.rows.total, inner.value(), other.value).value;
         }

@@ -7,6 +7,7 @@
 """
 
 from . import _core, datasets
+from ._bayes import Posterior, TiltedLikelihood, etel, retel
 from ._control import Control, CressieRead, Divergence, Smooth, show_config
 from ._equations import moments, nonlinear
 from ._errors import ConvergenceWarning, DataWarning, DroppedRowsWarning, InputError
@@ -33,11 +34,14 @@ __all__ = [
     "Influence",
     "InputError",
     "MultipleTest",
+    "Posterior",
     "Profile",
     "Smooth",
     "Summary",
+    "TiltedLikelihood",
     "correlation",
     "datasets",
+    "etel",
     "evaluate",
     "glm",
     "iv",
@@ -46,6 +50,7 @@ __all__ = [
     "moments",
     "nonlinear",
     "quantile",
+    "retel",
     "screen",
     "sd",
     "show_config",

@@ -3,6 +3,7 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
+from ._bayes._native import *  # noqa: F403
 from ._control import Control, Method
 from ._draws import Drawing
 from ._function import UserFunction

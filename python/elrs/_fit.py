@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from . import _arrays, _core, _hypotheses, _prediction, _report
+from ._bayes import PosteriorMethod
 from ._control import Control, checked
 from ._draws import CHI2, Drawing, call_with, drawing
 from ._errors import (
@@ -36,7 +37,7 @@ from ._types import Array, Data, Term
 T = TypeVar("T")
 
 
-class Fit(_report.TableExport, Stored, kind="fit"):
+class Fit(PosteriorMethod, _report.TableExport, Stored, kind="fit"):
     """An estimated model. It is read-only; tests and intervals are computed on first use and kept.
 
     Methods that solve take `control=`, which overrides the one that the model was fitted with.

@@ -1,5 +1,6 @@
 //! Python bindings: they convert arrays, settings and errors, and compute nothing.
 
+mod bayes;
 mod callbacks;
 mod datasets;
 mod fit;
@@ -19,6 +20,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<quantile::Quantile>()?;
     module.add_class::<results::Reference>()?;
     module.add_class::<results::Test>()?;
+    bayes::register(module)?;
     settings::register(module)?;
     models::register(module)
 }

@@ -24,7 +24,7 @@ type Matrix<'py> = PyReadonlyArray2<'py, f64>;
 
 /// A call on fewer numbers than this ends within microseconds: sooner than the GIL could be
 /// released and taken again if another thread wanted it.
-const INSTANT: usize = 4_000;
+pub const INSTANT: usize = 4_000;
 
 #[pyfunction]
 fn evaluate(py: Python, g: Matrix, drawing: Drawing, settings: Settings) -> PyResult<Test> {

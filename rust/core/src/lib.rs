@@ -2,6 +2,7 @@
 #![warn(missing_docs)]
 #![deny(unsafe_code)]
 
+pub mod bayes;
 mod control;
 mod distribution;
 mod divergence;

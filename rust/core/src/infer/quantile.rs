@@ -21,13 +21,13 @@ use crate::{
 /// A fitted quantile: a value `t` with `P(X < t) <= q <= P(X <= t)`.
 #[derive(Clone, Debug)]
 pub struct Quantile {
-    x: Array1<f64>,
-    q: f64,
+    pub(crate) x: Array1<f64>,
+    pub(crate) q: f64,
     /// The distinct values that have weight, ascending.
     support: Vec<f64>,
     estimate: f64,
     nobs: f64,
-    weights: Weights,
+    pub(crate) weights: Weights,
     options: Options,
 }
 

@@ -11,9 +11,10 @@ import sys
 import time
 
 import arviz
-import elrs
 import numpy as np
 from scipy import stats
+
+import elrs
 
 CHAINS = 4
 PRIOR_SD = 10

@@ -9,9 +9,10 @@ import argparse
 import sys
 import warnings
 
-import elrs
 import numpy as np
 from scipy import stats
+
+import elrs
 
 PUBLISHED_SAMPLES = 10_000
 PUBLISHED = {

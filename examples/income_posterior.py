@@ -9,10 +9,11 @@ regresses log wages from the bundled data instead. The priors need SciPy.
 
 import argparse
 
-import elrs
 import numpy as np
 import pandas as pd
 from scipy import stats
+
+import elrs
 
 
 def main() -> None:

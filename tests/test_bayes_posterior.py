@@ -7,12 +7,13 @@ import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
-import elrs
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 from support import table
+
+import elrs
 
 RNG = np.random.default_rng(5)
 X = RNG.gamma(3, size=25) / 3
@@ -300,6 +301,16 @@ def test_plots_show_every_chain(posterior):
     assert density.sum() * (x[1] - x[0]) == pytest.approx(1, abs=0.01)
     assert posterior.plot(pyplot.subplots()[1], of="x", kind="density").shape == (1, 1)
     pyplot.close("all")
+
+
+def test_a_far_plateau_is_reported_and_a_constant_sigma_removes_it():
+    fit, given = elrs.lm("y ~ x", LINE[:6]), {"draws": 400, "tune": 200, "seed": 1}
+    with pytest.warns(elrs.ConvergenceWarning, match="default prior, not the data"):
+        fit.posterior(**given)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", elrs.ConvergenceWarning)
+        posterior = fit.posterior(sigma=np.cov(line_moments(*fit.params)[:6].T), **given)
+    assert (posterior.draws.std() < 2 * fit.bse).all()
 
 
 def test_poor_draws_are_reported():

@@ -2,12 +2,13 @@
 
 import pickle
 
-import elrs
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import logsumexp
 from support import table
+
+import elrs
 
 POINTS = table("synth_tr")[["xs", "ys"]].to_numpy()
 SCALES = [1, 1e-6, 1e6, 1e-150, 1e150]

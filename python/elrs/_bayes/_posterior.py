@@ -49,6 +49,8 @@ class Posterior(StoredFields, kind="posterior"):
     failures: int
     _values: Array
     _facts: list[tuple[str, str]]
+    #: The standard deviation of each default prior in use.
+    _default_sds: dict[str, float]
 
     @property
     def draws(self) -> pd.DataFrame:
@@ -90,6 +92,13 @@ class Posterior(StoredFields, kind="posterior"):
             doubts.append(
                 f"The effective sample size is only {ess.min():.0f} for {ess.idxmin()!r}, below "
                 f"{_LEAST_ESS_A_CHAIN} a chain; ask for more draws."
+            )
+        spreads = table["sd"].to_dict()
+        if vague := [name for name, sd in self._default_sds.items() if spreads[name] > 0.1 * sd]:
+            doubts.append(
+                f"The default prior, not the data, sets the spread of {vague[0]!r}, because the "
+                "likelihood levels off far from the estimate. Give a prior of your own or a "
+                "constant sigma, or use likelihood='etel'."
             )
         if self.divergences:
             edge = self.likelihood in ("el", "etel")

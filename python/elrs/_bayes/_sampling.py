@@ -134,17 +134,17 @@ class PosteriorMethod:
         )
         found = _sample(fit, plan, whole(chains, "chains"), fit._control(control))
 
+        defaults = dict(zip(names, found.pop("default_prior"), strict=True))
         priors = {
             name: described.get(name, f"norm(loc={number(mean)}, scale={number(sd)}), the default")
             + "".join(f", within ({lower:g}, {upper:g})" for lower, upper in plan.bounds)
-            for name, (mean, sd) in zip(names, found.pop("default_prior"), strict=True)
+            for name, (mean, sd) in defaults.items()
         }
         facts = [("Model", model.description)]
         facts += [("Formula", model.formula)] if model.formula else []
         facts += [*model._facts, ("Observations", count(fit.nobs))]
         facts += [("Likelihood", _LIKELIHOODS[likelihood])]
         facts += [("Penalty", _penalty_in_words(given))] if regularised else []
-        values = found.pop("draws")
-        return Posterior(
-            likelihood, priors, plan.tune, plan.seed, **found, _values=values, _facts=facts
-        )._checked()
+        sds = {name: sd for name, (_, sd) in defaults.items() if name not in described}
+        found |= {"_values": found.pop("draws"), "_facts": facts, "_default_sds": sds}
+        return Posterior(likelihood, priors, plan.tune, plan.seed, **found)._checked()

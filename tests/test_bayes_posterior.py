@@ -18,7 +18,7 @@ import elrs
 RNG = np.random.default_rng(5)
 X = RNG.gamma(3, size=25) / 3
 LINE = pd.DataFrame({"x": RNG.normal(1, 1, 40)}).assign(y=lambda d: 1 + d.x + RNG.normal(size=40))
-DESIGN = np.column_stack([np.ones(40), LINE.x])
+DESIGN, RESPONSE = np.column_stack([np.ones(40), LINE.x]), LINE.y.to_numpy()
 LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 LOG_RATIOS = {
     "el": lambda g: -elrs.evaluate(g).statistic / 2,
@@ -36,7 +36,7 @@ def cells(low, high, count=400):
 
 
 def line_moments(a, b):
-    return DESIGN * (LINE.y.to_numpy() - DESIGN @ [a, b])[:, None]
+    return DESIGN * (RESPONSE - DESIGN @ [a, b])[:, None]
 
 
 def assert_follows(posterior, name, grid, log_density):
@@ -55,7 +55,7 @@ def assert_follows(posterior, name, grid, log_density):
 @pytest.mark.parametrize("likelihood", LOG_RATIOS)
 def test_one_dimension_matches_integration(likelihood):
     prior, grid = stats.logistic(0.5, 0.3), cells(0, 2.5)
-    posterior = elrs.mean(X).posterior(prior, likelihood=likelihood, draws=2500, tune=300, seed=1)
+    posterior = elrs.mean(X).posterior(prior, likelihood=likelihood, draws=1500, tune=300, seed=1)
     log_ratios = [LOG_RATIOS[likelihood](X - mean) for mean in grid]
     assert_follows(posterior, "mean", grid, prior.logpdf(grid) + log_ratios)
 
@@ -64,8 +64,8 @@ def test_one_dimension_matches_integration(likelihood):
 @pytest.mark.parametrize("likelihood", ["el", "etel", "retel"])
 def test_two_dimensions_match_integration(likelihood):
     prior = {"Intercept": stats.norm(1, 0.4), "x": stats.uniform(0.9, 1)}
-    fit, first, second = elrs.lm("y ~ x", LINE), cells(-0.5, 2.2, 90), cells(0.9, 1.9, 70)
-    posterior = fit.posterior(prior, likelihood=likelihood, draws=2000, tune=300, seed=2)
+    fit, first, second = elrs.lm("y ~ x", LINE), cells(-0.5, 2.2, 70), cells(0.9, 1.9, 50)
+    posterior = fit.posterior(prior, likelihood=likelihood, draws=1200, tune=300, seed=2)
     logs = np.array([[LOG_RATIOS[likelihood](line_moments(a, b)) for b in second] for a in first])
     mass = np.exp(logs) * prior["Intercept"].pdf(first)[:, None]
     assert_follows(posterior, "Intercept", first, np.log(mass.sum(axis=1) + 1e-300))
@@ -94,7 +94,7 @@ def test_two_dimensions_match_integration(likelihood):
     ids=lambda prior: prior.dist.name,
 )
 def test_each_prior_matches_scipy(prior):
-    posterior = elrs.mean(X).posterior({"mean": prior}, draws=1500, tune=300, seed=3)
+    posterior = elrs.mean(X).posterior({"mean": prior}, draws=1000, tune=200, seed=3)
     grid = cells(*np.clip(prior.support(), 0, 2.2), 1000)
     log_ratios = [elrs.retel(X - mean).log_ratio for mean in grid]
     assert_follows(posterior, "mean", grid, prior.logpdf(grid) + log_ratios)

@@ -76,7 +76,8 @@ class TiltedLikelihood(Stored, kind="tilted_likelihood"):
     @property
     def probabilities(self) -> Any:
         """The probability of each row, weights included. With the penalty's they sum to 1."""
-        return self._rows.probabilities(self._core.probabilities)
+        values = self._core.probabilities
+        return None if values is None else self._rows.by_row(values, "probability")
 
     @property
     def penalty_probability(self) -> float | None:

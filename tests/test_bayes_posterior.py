@@ -94,7 +94,7 @@ def test_two_dimensions_match_integration(likelihood):
     ids=lambda prior: prior.dist.name,
 )
 def test_each_prior_matches_scipy(prior):
-    posterior = elrs.mean(X).posterior({"mean": prior}, draws=1000, tune=200, seed=3)
+    posterior = elrs.mean(X).posterior({"mean": prior}, draws=1800, tune=300, seed=3)
     grid = cells(*np.clip(prior.support(), 0, 2.2), 1000)
     log_ratios = [elrs.retel(X - mean).log_ratio for mean in grid]
     assert_follows(posterior, "mean", grid, prior.logpdf(grid) + log_ratios)

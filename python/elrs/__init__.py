@@ -7,6 +7,7 @@
 """
 
 from . import _core, datasets, kernels
+from ._bayes import Posterior, TiltedLikelihood, etel, retel
 from ._censored import CensoredFit, CensoredTest, one_sample, two_sample
 from ._control import Control, CressieRead, Divergence, Smooth, show_config
 from ._equations import moments, nonlinear
@@ -36,11 +37,14 @@ __all__ = [
     "Influence",
     "InputError",
     "MultipleTest",
+    "Posterior",
     "Profile",
     "Smooth",
     "Summary",
+    "TiltedLikelihood",
     "correlation",
     "datasets",
+    "etel",
     "evaluate",
     "glm",
     "iv",
@@ -51,6 +55,7 @@ __all__ = [
     "nonlinear",
     "one_sample",
     "quantile",
+    "retel",
     "screen",
     "sd",
     "show_config",

@@ -12,6 +12,7 @@ os.environ.update(ELRS_THREADS="2", OPENBLAS_NUM_THREADS="2", OMP_NUM_THREADS="2
 
 import dataclasses
 import sys
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -65,7 +66,10 @@ def evaluate_cases(rng):
             lambda g=g: elrs.evaluate(g),
             lambda test, peer=statsmodels: near(test.statistic, peer()),
             g,
-            {"flexEL": ("", "logEL(g)"), "melt": (MELT, "el_eval(g, control = ctl)")},
+            {
+                "flexEL": ("gel <- GenEL$new(nrow(g), ncol(g))", "gel$logel(g)"),
+                "melt": (MELT, "el_eval(g, control = ctl)"),
+            },
             {"statsmodels": statsmodels},
             (lambda g=g: g.T @ g) if width >= 10 else None,
         )
@@ -242,6 +246,7 @@ def censored_cases(rng):
 
 def main(arguments):
     alone, words = "--alone" in arguments, [word for word in arguments if word != "--alone"]
+    warnings.simplefilter("ignore", FutureWarning)
     elrs.show_config()
     heading("Work", "elrs", "Fastest peer", "Ratio", "Target", "Others")
     for cases in (

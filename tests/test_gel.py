@@ -247,6 +247,7 @@ def test_restrict_refit_and_at(frame):
     joint = fit.test("w = -0.3, x = 0.5").statistic - fit.test("w = -0.3").statistic
     assert restricted.test("x = 0.5").statistic == pytest.approx(joint)
     assert "fixed" in str(restricted.summary())
+    assert np.isnan(restricted.pvalues["w"])
     dropped, fewer = fit.refit(drop_moments=["z2"]), elrs.iv("y ~ x + w", frame, "w + z1 + g")
     np.testing.assert_allclose(dropped.conf_int(), fewer.conf_int())
     assert dropped.multipliers["z2"] == dropped.multiplier_table().std_error["z2"] == 0

@@ -101,6 +101,11 @@ def test_an_unbounded_interval_is_infinite():
     ]
 
 
+def test_an_unbounded_region_is_infinite():
+    region = elrs.mean(POINTS[:4]).conf_region(["xs", "ys"], points=5, calibration="adjusted")
+    assert (region.status, region.bounded) == ("converged", False)
+
+
 def test_a_seed_gives_one_answer_on_any_threads(frame):
     fit = elrs.lm("y ~ x + g", frame)
 

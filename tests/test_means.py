@@ -152,3 +152,9 @@ def test_screen_matches_single_tests_and_scipy_adjustments():
     assert elrs.screen(x, adjust="none").adjusted_pvalue.equals(
         result.pvalue.rename("adjusted_pvalue")
     )
+
+
+def test_rows_of_zero_weight_are_no_observations():
+    masked, subset = elrs.mean(POINTS, weights=(HALVES == 1) * 3.0), elrs.mean(POINTS[:125])
+    assert masked.nobs == 125
+    np.testing.assert_allclose(masked.conf_int(), subset.conf_int())

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +21,16 @@ class Numbers(NamedTuple):
     values: Array
     rows: pd.Index[Any] | None = None
     names: list[str] | None = None
+
+
+@functools.lru_cache(maxsize=64)
+def _index(names: tuple[str, ...]) -> pd.Index[str]:
+    return pd.Index(names)
+
+
+def labels(names: Sequence[str]) -> pd.Index[str]:
+    """An index of names. Building one costs more than a small fit, so recent ones are reused."""
+    return _index(tuple(names)).view()
 
 
 def from_column(column: pd.Series[Any], name: str) -> Array:

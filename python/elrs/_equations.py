@@ -109,7 +109,7 @@ def nonlinear(
         "nonlinear model",
         names,
         labels if labels and len(texts) == 1 else moments,
-        _formula.sides(texts[0])[0] or None if len(texts) == 1 else None,
+        _formula.sides(texts[0])[0] if len(texts) == 1 else "",
         "; ".join(texts),
         [("Instruments", ", ".join(labels))] if labels else [],
         _terms=Terms("", dict.fromkeys(variables, False)),

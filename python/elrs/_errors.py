@@ -93,6 +93,8 @@ def text(value: object, name: str) -> str:
 
 
 def level(alpha: object) -> float:
+    if isinstance(alpha, str | list):
+        raise InputError(f"alpha must be a number, not {alpha!r}; names go in of=")
     value = real(alpha, "alpha")
     if not 0 < value < 1:
         raise InputError(

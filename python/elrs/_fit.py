@@ -75,7 +75,7 @@ class Fit(PosteriorMethod, _report.TableExport, Stored, kind="fit"):
         return checked(control) or self._recipe.settings.control
 
     def _series(self, values: Any, name: str) -> pd.Series[float]:
-        return pd.Series(values, index=self._model.exog_names, name=name, copy=True)
+        return pd.Series(values, index=_arrays.labels(self._model.exog_names), name=name, copy=True)
 
     def _call(
         self, method: str, arguments: tuple[Any, ...], drawing: Drawing, control: Control | None
@@ -222,17 +222,23 @@ class Fit(PosteriorMethod, _report.TableExport, Stored, kind="fit"):
 
         return self._kept("tests", compute)
 
+    def _fixed(self) -> list[bool]:
+        """Whether a restriction fixes each parameter, which leaves nothing to test of it."""
+        return list(self.bse == 0) if self._recipe.steps else [False] * len(self._model.exog_names)
+
     def _slopes(self) -> list[int]:
-        return [j for j in range(len(self._model.exog_names)) if j != self._model._intercept]
+        return [
+            j for j, fixed in enumerate(self._fixed()) if not fixed and j != self._model._intercept
+        ]
 
     def _each(self, field: str) -> list[Any]:
-        return [
-            getattr(test, field) for test in self._standard_tests()[: len(self._model.exog_names)]
-        ]
+        blank = "fixed" if field == "status" else np.nan
+        pairs = zip(self._standard_tests(), self._fixed(), strict=False)
+        return [blank if fixed else getattr(test, field) for test, fixed in pairs]
 
     @property
     def statistics(self) -> pd.Series[float]:
-        """The likelihood-ratio statistic for each parameter being 0."""
+        """The likelihood-ratio statistic for each parameter being 0; NaN if a restriction fixes it."""
         return self._series(self._each("statistic"), "statistic")
 
     @property

@@ -60,6 +60,8 @@ def _describe(row: Array, names: Sequence[str]) -> str:
 
 
 def _numbers(value: Any, count: int, name: str) -> list[float]:
+    if isinstance(value, int | float):
+        return [float(value)] * count
     values = _arrays.vector([value] if np.ndim(value) == 0 else value, name).values
     if len(values) != count and np.ndim(value) > 0:
         raise InputError(f"{name} has {len(values)} entries, but {count} are needed")

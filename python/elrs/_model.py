@@ -53,14 +53,14 @@ class Model:
         description: The kind of model, in words.
         exog_names: The names of the parameters.
         moment_names: The names of the moments.
-        endog_names: The name of the response, if there is one.
+        endog_names: The name of the response, or else the description.
         formula: The formula or equations, if there are any.
     """
 
     description: str
     exog_names: list[str]
     moment_names: list[str]
-    endog_names: str | None = None
+    endog_names: str = ""
     formula: str | None = None
     _facts: list[tuple[str, str]] = dataclasses.field(default_factory=list, repr=False)
     _intercept: int | None = dataclasses.field(default=None, repr=False)
@@ -68,6 +68,9 @@ class Model:
     _rows: RowLabels = dataclasses.field(default=RowLabels(), repr=False)
     #: The column that `offset=` named, or `True` if it was an array.
     _offset: str | bool = dataclasses.field(default=False, repr=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "endog_names", self.endog_names or self.description)
 
     def _state(self) -> State:
         return vars(self) | {"_terms": self._terms and vars(self._terms), "_rows": vars(self._rows)}

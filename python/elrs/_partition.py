@@ -146,8 +146,7 @@ def build(frame: pd.DataFrame, plan: Plan) -> Partition:
         raise InputError("weights and freq_weights must not be negative")
     weights = np.prod(given, axis=0) if given else None
     tally.rows = len(arguments["x"])
-    tally.count = float(
-        tally.rows if settings.freq_weights is None else settings.freq_weights.sum()
-    )
+    counts = np.ones(tally.rows) if settings.freq_weights is None else settings.freq_weights
+    tally.count = float(counts.sum() if weights is None else counts @ (weights > 0))
     tally.weight = tally.count if weights is None else float(weights.sum())
     return Partition(arguments, weights, labels, tally)

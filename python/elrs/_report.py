@@ -67,11 +67,7 @@ def summary(fit: Fit, alpha: float) -> Summary:
         tables = [("", cells(fit.params.to_frame()))]
     else:
         frame = fit.to_frame(alpha)
-        marks = frame.pop("status").map(
-            {"converged": "", "infeasible": "infeasible", "not_converged": "NOT CONVERGED"}
-        )
-        fixed = (frame["std_error"] == 0) & (frame["lower"] == frame["upper"])
-        marks = marks.mask(fixed, "fixed")
+        marks = frame.pop("status").replace({"converged": "", "not_converged": "NOT CONVERGED"})
         if marks.any():
             frame[""] = marks
         tables = [("", cells(frame, interval_headings(alpha) | {"statistic": "LR chi2"}))]
@@ -117,7 +113,7 @@ class TableExport:
     @property
     def __maketables_depvar__(self) -> str:
         model = cast("Fit", self).model
-        return model.endog_names or model.description
+        return model.endog_names
 
     @property
     def __maketables_default_stat_keys__(self) -> list[str]:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from . import _core, _plots
+from . import _arrays, _core, _plots
 from ._errors import ConvergenceWarning, warn, warn_not_converged
 from ._rows import RowLabels
 from ._stored import State, Stored, StoredFields
@@ -59,7 +59,11 @@ class Context(NamedTuple):
 
 
 def _labelled(values: Array | None, names: Sequence[str] | None) -> Any:
-    return values if values is None or names is None else pd.Series(values, index=list(names))
+    return (
+        values
+        if values is None or names is None
+        else pd.Series(values, index=_arrays.labels(names))
+    )
 
 
 class HypothesisTest(Stored, kind="test"):
@@ -336,7 +340,9 @@ def interval_frame(
 ) -> pd.DataFrame:
     """Intervals as a frame, whose `attrs` hold each one's status and critical value."""
     frame = pd.DataFrame(
-        np.array([ends[:2] for ends in found]), index=list(labels), columns=["lower", "upper"]
+        np.array([ends[:2] for ends in found]),
+        index=_arrays.labels(labels),
+        columns=_arrays.labels(["lower", "upper"]),
     )
     statuses = [
         "not_converged" if math.isnan(a) or math.isnan(b) else "converged" for a, b, *_ in found

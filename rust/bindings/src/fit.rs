@@ -57,7 +57,8 @@ impl Fit {
     }
 
     fn probabilities<'py>(&self, py: Python<'py>, kind: &str) -> PyResult<Option<Numbers<'py>>> {
-        let kinds: [(&str, fn(&elrs::Fit) -> _); 3] = [
+        type Compute = fn(&elrs::Fit) -> elrs::Result<Option<ndarray::Array1<f64>>>;
+        let kinds: [(&str, Compute); 3] = [
             ("normalized", elrs::Fit::probabilities),
             ("unnormalized", elrs::Fit::unnormalized_probabilities),
             ("shifted", elrs::Fit::shifted_probabilities),

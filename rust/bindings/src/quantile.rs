@@ -87,7 +87,10 @@ impl Quantile {
 
     #[getter]
     fn multipliers<'py>(&self, py: Python<'py>) -> PyResult<Option<Numbers<'py>>> {
-        Ok(self.at_estimate(py)?.multipliers.map(|multipliers| multipliers.into_pyarray(py)))
+        // Where the moment holds exactly, what the solve finds is rounding error.
+        let test = self.at_estimate(py)?;
+        let binding = f64::from(test.statistic > 1e-12);
+        Ok(test.multipliers.map(|multipliers| (multipliers * binding).into_pyarray(py)))
     }
 
     fn probabilities<'py>(&self, py: Python<'py>, _kind: &str) -> PyResult<Option<Numbers<'py>>> {

@@ -7,11 +7,10 @@ use ndarray::Axis;
 use crate::{
     Control, Draws,
     distribution::{check_alpha, chi2_isf, chi2_sf, f_isf, f_sf},
-    divergence::Rho,
-    error::{Result, input, require},
-    linalg::{Cholesky, Matrix},
-    model::Basis,
-    rows::{Mixed, Order, Pass, Source, Sums, Table, cross_product, matrix_pass},
+    error::{Result, require},
+    linalg::Cholesky,
+    model::{basis_of, plain_sums},
+    rows::{Mixed, Source, Table, cross_product},
     simulate::Weights,
 };
 
@@ -164,35 +163,6 @@ impl Reference {
             }
         })
     }
-}
-
-/// The sums of `g` and `g g'` for a matrix.
-pub(crate) fn plain_sums(
-    g: &dyn Source,
-    weights: Option<&[f64]>,
-    control: &Control,
-) -> Result<Sums> {
-    let (zeros, mut sums) = (vec![0.0; g.width()], Sums::default());
-    matrix_pass(
-        g,
-        None,
-        &Pass::new(&zeros, &Rho::Quadratic, Order::Hessian, weights, control),
-        &mut sums,
-        None,
-    )?;
-    Ok(sums)
-}
-
-/// Well-conditioned coordinates for the columns of a matrix.
-pub(crate) fn basis_of(
-    g: &dyn Source,
-    weights: Option<&[f64]>,
-    control: &Control,
-) -> Result<Basis> {
-    let gram = |mix: Option<&Matrix>| {
-        Ok(plain_sums(&Mixed::new(g, mix), weights, control)?.gram().to_owned())
-    };
-    Basis::find(g.width(), gram)?.ok_or_else(|| input!("the moments are not finite"))
 }
 
 /// The rows centred and whitened, without the columns that are constant or repeat others.

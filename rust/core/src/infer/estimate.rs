@@ -6,7 +6,6 @@ use ndarray::Axis;
 
 use super::{
     Fit, Options,
-    calibration::basis_of,
     fit::Origin,
     frame::{self, is_local},
     hypothesis::Restriction,
@@ -17,7 +16,7 @@ use crate::{
     distribution::chi2_isf,
     error::{Result, input, require},
     linalg::{Cholesky, Matrix, RowSpace, Vector, norm},
-    model::{Basis, Mapped, Model, Rebased, Sample, Store, bandwidth::andrews},
+    model::{Basis, Mapped, Model, Rebased, Sample, Store, bandwidth::andrews, basis_of},
     rows::Order,
     simulate::Weights,
     solve::{Aim, Constraint, Effort, Problem, Solution, Task, gmm, search},
@@ -180,7 +179,8 @@ pub(crate) fn estimate(recipe: Arc<dyn Recipe>, options: &Options) -> Result<Fit
     let kept = options.kept_moments(setup.moments.forward.nrows())?;
     require!(
         kept.len() >= setup.origin.len(),
-        "there are {} moments for {} parameters; a model needs at least as many moments as parameters",
+        "there are {} moments for {} parameters; a model needs at least as many moments as parameters, \
+         so add instruments or equations",
         kept.len(),
         setup.origin.len()
     );

@@ -5,9 +5,7 @@ use std::{cell::RefCell, sync::Arc};
 use ndarray::{ArrayView2, Axis};
 
 use super::{
-    Calibration, Options, Reference, Test,
-    calibration::{basis_of, standardised},
-    options::check_enough,
+    Calibration, Options, Reference, Test, calibration::standardised, options::check_enough,
     test::Probabilities,
 };
 use crate::{
@@ -15,7 +13,7 @@ use crate::{
     divergence::Criterion,
     error::{Result, input, require},
     linalg::all_finite,
-    model::{RowMap, bandwidth::andrews, check_width, not_finite},
+    model::{RowMap, bandwidth::andrews, basis_of, check_width, not_finite},
     rows::{Borrowed, Mixed, Source, Table},
     simulate::{Weights, point_bootstrap},
     solve::{Inner, point},

@@ -252,7 +252,7 @@ impl Fit {
             "multipliers cannot be given for a model with nuisance parameters"
         );
         require!(
-            multipliers.len() == backward.ncols() && all_finite(&multipliers),
+            multipliers.len() == backward.ncols() && all_finite(multipliers),
             "multipliers must be {} finite numbers, one for each moment",
             backward.ncols()
         );
@@ -388,7 +388,7 @@ impl Fit {
         let held = self.holding(of)?;
         require!(
             held.rows.len() == self.restriction.rows.len() + of.len(),
-            "the expressions must vary independently of one another, but one is fixed or is a function of the other"
+            "the expressions must be free to vary independently, but one is fixed or is a function of another"
         );
         Ok(held)
     }

@@ -97,8 +97,8 @@ pub(crate) fn build(
     );
     if let Some(lost) = (0..free.ncols()).find(|j| !space.independent.contains(j)) {
         return Err(input!(
-            "the parameters are not identified: the moments do not depend on {} apart from the parameters before it; \
-             check the instruments, or try another start",
+            "the parameters are not identified: {} moves the moments only as the others do, or not at all; \
+             check the instruments and that the moments are smooth, or try another start",
             setup.name(lost)
         ));
     }

@@ -147,7 +147,7 @@ pub(crate) struct Restriction {
 /// Whether the last row of a matrix adds nothing to the others, in any units of its columns.
 fn last_is_dependent(rows: &[Vector]) -> bool {
     let mut matrix = Matrix::from_shape_fn((rows.len(), rows[0].len()), |(i, j)| rows[i][j]);
-    matrix /= &matrix.map_axis(Axis(0), |column| max_abs(&column).max(f64::MIN_POSITIVE));
+    matrix /= &matrix.map_axis(Axis(0), |column| max_abs(column).max(f64::MIN_POSITIVE));
     !RowSpace::new(matrix.view(), 1e-12).independent.contains(&(rows.len() - 1))
 }
 

@@ -13,9 +13,10 @@ use crate::{
     solve::{Failure, Settled, Task, path, search},
 };
 
-/// An end that is this many standard errors away without the critical value being reached is
-/// infinite: the statistic is then within rounding of its limit.
-const UNBOUNDED: f64 = 1e8;
+/// Beyond this many standard errors, a statistic that has levelled off is taken to stay level.
+const FAR: f64 = 1e4;
+/// An end that is this many standard errors away is infinite in any case.
+const UNBOUNDED: f64 = 1e9;
 
 /// The statistic that an interval or region inverts.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -195,15 +196,17 @@ impl Ray<'_> {
             if (rise - level).abs() > 3.0 * at.error() {
                 if rise < level { inside = t } else { outside = t }
             }
-            if inside > UNBOUNDED {
-                return Ok(f64::INFINITY);
-            }
+
             let slope = if likelihood {
                 let (_, slope, _) = at.tangent(self.direction);
                 0.5 * slope / here.root.abs()
             } else {
                 (here.root - before.root) / (here.t - before.t)
             };
+            // A statistic that nears its limit like 1 / t has slope times t left to rise.
+            if inside > UNBOUNDED || (inside > FAR && 100.0 * slope.abs() * t < goal - here.root) {
+                return Ok(f64::INFINITY);
+            }
             stride =
                 if likelihood { 1.8 * stride } else { (1.8 * stride).min(0.5_f64.max(0.2 * t)) };
             let reach = (t * if t > 100.0 { 2.0 } else { 0.5 } + 0.5).min(if t > 100.0 {

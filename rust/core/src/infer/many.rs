@@ -48,6 +48,10 @@ impl Fit {
     ) -> Result<MultipleTest> {
         require!(!hypotheses.is_empty(), "there are no hypotheses to test");
         self.check_feasible()?;
+        require!(
+            self.freedom() > 0,
+            "every parameter of this fit is fixed, so there is nothing to test"
+        );
         let held = hypotheses
             .iter()
             .map(|hypothesis| self.holding(&hypothesis.quantities))

@@ -103,7 +103,7 @@ impl Options {
 
 /// Refuses a sample with no more observations than moments: zero cannot be inside its hull.
 pub(crate) fn check_enough(weights: &Weights, moments: usize, what: &str) -> Result<()> {
-    let count = weights.observations();
+    let count = weights.total;
     require!(
         count > moments as f64,
         "too few rows: {count} for {moments} {what}; there must be more rows than {what}"

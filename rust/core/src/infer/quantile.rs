@@ -36,7 +36,7 @@ pub fn quantile(x: ArrayView1<f64>, q: f64, options: &Options) -> Result<Quantil
     require!(q > 0.0 && q < 1.0, "q must lie strictly between 0 and 1, not {q}");
     let weights = options.row_weights(x.len())?;
     check_enough(&weights, 1, "parameters")?;
-    if !all_finite(&x) {
+    if !all_finite(x) {
         return Err(not_finite("x", x.insert_axis(Axis(1))));
     }
     let sorted = accumulate(x, &weights);

@@ -1,13 +1,13 @@
 //! A test of the mean for each of many columns.
 
-use ndarray::{Array1, ArrayView1, ArrayView2, Axis};
+use ndarray::{Array1, ArrayView1, ArrayView2, Axis, s};
 
 use super::{Calibration, evaluate::Observations};
 use crate::{
     Control, Draws, Method, Status,
     error::{Result, input, require},
     linalg::all_finite,
-    rows::{Borrowed, threads},
+    rows::{Borrowed, Table, threads},
     simulate::Weights,
 };
 
@@ -92,15 +92,15 @@ pub fn screen(
     control.validate()?;
     require!(x.nrows() > 0 && x.ncols() > 0, "x needs at least one row and one column");
     require!(
-        values.len() == x.ncols() && all_finite(&values),
+        values.len() == x.ncols() && all_finite(values),
         "value must be one finite number, or one for each of the {} columns",
         x.ncols()
     );
     let criterion = method.criterion()?;
     let control = &control.parallel_if(criterion.is_parallel());
-    let test = |j: usize, g: &mut Vec<f64>| {
+    let test = |j: usize, column: &[f64], g: &mut Vec<f64>| {
         g.clear();
-        g.extend(x.column(j).iter().filter(|x| !x.is_nan()));
+        g.extend(column.iter().filter(|x| !x.is_nan()));
         let untested = |status| Ok((f64::NAN, f64::NAN, status, g.len()));
         match g.first() {
             None => return untested(ColumnStatus::Empty),
@@ -135,8 +135,23 @@ pub fn screen(
     let grain = if resamples { 1 } else { GRAIN.min(1 + 100_000 / x.nrows()) };
     let parts = threads::map(control, x.ncols().div_ceil(grain), |part| {
         let mut g = Vec::with_capacity(x.nrows());
-        (part * grain..x.ncols().min((part + 1) * grain))
-            .map(|j| test(j, &mut g))
+        let columns = part * grain..x.ncols().min((part + 1) * grain);
+        // Copied along the array's own order: a column of a C-order array is all cache misses.
+        let mut table = Table::zeros(x.nrows(), columns.len());
+        let given = x.slice(s![.., columns.clone()]);
+        if given.strides()[0] == 1 {
+            table.view_mut().assign(&given);
+        } else {
+            table
+                .view_mut()
+                .rows_mut()
+                .into_iter()
+                .zip(given.rows())
+                .for_each(|(mut out, row)| out.assign(&row));
+        }
+        columns
+            .enumerate()
+            .map(|(at, j)| test(j, table.column(at), &mut g))
             .collect::<Result<Vec<_>>>()
     })?;
     let (statistics, pvalues, statuses, counts): (Vec<_>, Vec<_>, _, _) =

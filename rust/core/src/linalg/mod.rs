@@ -29,7 +29,7 @@ pub(crate) fn norm<'a>(values: impl Into<ArrayView1<'a, f64>>) -> f64 {
     if squares.is_nan() || (1e-280..1e280).contains(&squares) {
         return squares.sqrt();
     }
-    let scale = max_abs(&values);
+    let scale = max_abs(values);
     if scale == 0.0 || scale.is_infinite() {
         return scale;
     }
@@ -77,7 +77,7 @@ pub(crate) fn svd(matrix: &Matrix) -> Option<(Matrix, Vector, Matrix)> {
 
 /// Solves a square system; `None` if it is singular.
 pub(crate) fn solve(matrix: ArrayView2<f64>, right: ArrayView2<f64>) -> Option<Matrix> {
-    if !all_finite(&matrix) {
+    if !all_finite(matrix) {
         return None;
     }
     let solution = from_faer(to_faer(matrix).partial_piv_lu().solve(to_faer(right)).as_ref());

@@ -3,8 +3,11 @@
 use ndarray::Axis;
 
 use crate::{
-    error::Result,
+    Control,
+    divergence::Rho,
+    error::{Result, input},
     linalg::{Cholesky, Matrix, Vector, all_finite},
+    rows::{Mixed, Order, Pass, Source, Sums, matrix_pass},
 };
 
 /// A column is dependent when what is new in it is this small beside the terms that cancelled.
@@ -145,4 +148,41 @@ impl Basis {
             (self.forward.dot(&next.forward), next.backward.dot(&self.backward));
         Self { forward, backward, unchanged: self.unchanged && next.unchanged, ..self.clone() }
     }
+}
+
+/// The sums of `g` and `g g'` for a matrix.
+pub(crate) fn plain_sums(
+    g: &dyn Source,
+    weights: Option<&[f64]>,
+    control: &Control,
+) -> Result<Sums> {
+    let (zeros, mut sums) = (vec![0.0; g.width()], Sums::default());
+    matrix_pass(
+        g,
+        None,
+        &Pass::new(&zeros, &Rho::Quadratic, Order::Hessian, weights, control),
+        &mut sums,
+        None,
+    )?;
+    Ok(sums)
+}
+
+/// Well-conditioned coordinates for the columns of a matrix; `None` if they are not finite.
+pub(crate) fn find_basis(
+    g: &dyn Source,
+    weights: Option<&[f64]>,
+    control: &Control,
+) -> Result<Option<Basis>> {
+    Basis::find(g.width(), |mix| {
+        Ok(plain_sums(&Mixed::new(g, mix), weights, control)?.gram().to_owned())
+    })
+}
+
+/// As [`find_basis`], for moments that must be finite.
+pub(crate) fn basis_of(
+    g: &dyn Source,
+    weights: Option<&[f64]>,
+    control: &Control,
+) -> Result<Basis> {
+    find_basis(g, weights, control)?.ok_or_else(|| input!("the moments are not finite"))
 }

@@ -246,7 +246,7 @@ impl Moments for Point<'_> {
             column.assign(&scores.dot(first));
         }
         let mut curvature = Matrix::zeros((params, params));
-        if max_abs(&lambda) > 0.0 {
+        if max_abs(lambda) > 0.0 {
             let twice = &self.values.view() * 2.0;
             let bend = |up: &Matrix, down: &Matrix| scores.dot(&(up + down - &twice).dot(&lambda));
             let probes = self.probes()?;

@@ -16,7 +16,7 @@ mod tape;
 
 use std::sync::Arc;
 
-pub(crate) use basis::Basis;
+pub(crate) use basis::{Basis, basis_of, find_basis, plain_sums};
 pub(crate) use design::{Design, Part, Query, Store, not_finite};
 pub(crate) use equations::EquationModel;
 pub use expr::{Expr, Function};

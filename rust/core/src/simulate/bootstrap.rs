@@ -32,7 +32,7 @@ pub(crate) fn point_bootstrap(
         let replicate = |index| {
             let mut rng = stream(draws.seed, index);
             let drawn = weights.values.is_some().then(|| weights.resample(&mut rng));
-            uniform_indices(&mut rng, rows, copied, |at, row| picks[at] = row);
+            uniform_indices(&mut rng, &mut picks);
             for j in 0..width {
                 let column = g.column(j);
                 copy.column_mut(j)

@@ -42,24 +42,27 @@ fn checked(name: &str, values: Option<&Array1<f64>>, rows: usize) -> Result<Opti
     Ok(Some(values.iter().copied().collect()))
 }
 
-/// Calls `visit` with `count` indices drawn uniformly below `rows`.
-#[inline]
-pub(super) fn uniform_indices(
-    rng: &mut impl Rng,
-    rows: usize,
-    count: usize,
-    mut visit: impl FnMut(usize, usize),
-) {
-    // One word gives several indices as its leading digits in base `rows`. At least 24 of its
-    // bits are left over, so no combination is favoured by more than 2^-24.
-    let per_word = (40 / (rows.ilog2() as usize + 1)).max(1);
-    for first in (0..count).step_by(per_word) {
-        let mut word = rng.next_u64();
-        for at in first..count.min(first + per_word) {
-            let wide = u128::from(word) * rows as u128;
-            word = wide as u64;
-            visit(at, (wide >> 64) as usize);
-        }
+/// Fills `picks` with indices drawn uniformly below their number.
+pub(super) fn uniform_indices(rng: &mut impl Rng, picks: &mut [usize]) {
+    /// One word gives `N` indices as its leading digits in base `rows`. At least 24 of its bits
+    /// are left over, so no combination is favoured by more than 2^-24.
+    fn fill<const N: usize>(rng: &mut impl Rng, picks: &mut [usize]) {
+        let rows = picks.len() as u128;
+        let mut digits = |picks: &mut [usize]| {
+            let mut word = rng.next_u64();
+            for pick in picks {
+                let wide = u128::from(word) * rows;
+                (word, *pick) = (wide as u64, (wide >> 64) as usize);
+            }
+        };
+        let (groups, rest) = picks.as_chunks_mut::<N>();
+        groups.iter_mut().for_each(|group| digits(group));
+        digits(rest);
+    }
+    match picks.len() {
+        0..=0x400 => fill::<4>(rng, picks),
+        0x401..=0x10_0000 => fill::<2>(rng, picks),
+        _ => fill::<1>(rng, picks),
     }
 }
 
@@ -83,6 +86,13 @@ impl Weights {
         let Some(weights) = checked("weights", weights, rows)? else {
             return Ok(Self { rows, values: counts.clone(), counts, total });
         };
+        // A row of no weight is no observation, and must not lend its share of n to the others.
+        let present = |row: usize| {
+            f64::from(weights[row] > 0.0) * counts.as_ref().map_or(1.0, |counts| counts[row])
+        };
+        let counts: Option<Arc<[f64]>> =
+            if weights.contains(&0.0) { Some((0..rows).map(present).collect()) } else { counts };
+        let total = counts.as_ref().map_or(total, |counts| counts.iter().sum());
         let largest = crate::linalg::max_abs(weights.iter());
         let count = |row: usize| counts.as_ref().map_or(1.0, |counts| counts[row]);
         let products: Vec<f64> = (0..rows).map(|row| weights[row] / largest * count(row)).collect();
@@ -122,21 +132,15 @@ impl Weights {
         self.counts.as_ref().map_or(1.0, |counts| counts[row])
     }
 
-    /// The number of observations that have weight, for telling whether there are enough.
-    pub fn observations(&self) -> f64 {
-        match &self.values {
-            None => self.total,
-            Some(values) => {
-                (0..self.rows).filter(|&row| values[row] > 0.0).map(|row| self.count(row)).sum()
-            }
-        }
-    }
-
     /// The weights of a resample of the observations, each of which keeps its own weight.
     pub fn resample(&self, rng: &mut impl Rng) -> Vec<f64> {
         let mut drawn = vec![0.0; self.rows];
         match &self.counts {
-            None => uniform_indices(rng, self.rows, self.rows, |_, row| drawn[row] += 1.0),
+            None => {
+                let mut picks = vec![0; self.rows];
+                uniform_indices(rng, &mut picks);
+                picks.into_iter().for_each(|row| drawn[row] += 1.0);
+            }
             Some(counts) => {
                 // A multinomial draw as a chain of binomials, so the cost is in rows, not counts.
                 let (mut left, mut mass) = (self.total.round() as u64, self.total);

@@ -239,9 +239,7 @@ impl<'a> Task<'a> {
                     }
                     current = next;
                 }
-                Err(Failure::Exhausted) if self.problem.control.max_inner_iterations < 20 => {
-                    return Ok(Err(Failure::Exhausted));
-                }
+
                 // The rise may be only the error in the current value: remove that first.
                 Err(_)
                     if current.point.residual > ROUNDING_FLOOR

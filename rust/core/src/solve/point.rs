@@ -8,7 +8,7 @@ use crate::{
     divergence::{Criterion, Rho},
     error::{Result, require},
     linalg::{Matrix, all_finite},
-    model::Basis,
+    model::{Basis, find_basis},
     rows::{Mixed, Order, Pass, Scratch, Source, Span, Sums, Table, matrix_pass},
 };
 
@@ -169,19 +169,7 @@ pub(crate) fn solve(
     let mut weights = rows.weights.map(<[f64]>::to_vec);
     for round in 0.. {
         let current = Mixed::new(rows.g, basis.mix());
-        let Some(next) = Basis::find(current.width(), |mix| {
-            let (source, mut sums) = (Mixed::new(&current, mix), Sums::default());
-            let zeros = vec![0.0; source.width()];
-            matrix_pass(
-                &source,
-                None,
-                &Pass::new(&zeros, &Rho::Quadratic, Order::Hessian, weights.as_deref(), control),
-                &mut sums,
-                None,
-            )?;
-            Ok(sums.gram().to_owned())
-        })?
-        else {
+        let Some(next) = find_basis(&current, weights.as_deref(), control)? else {
             return Ok(None);
         };
         let rank = (round > 0).then_some(current.width());

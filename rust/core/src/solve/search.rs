@@ -305,7 +305,8 @@ fn around(
 
 /// Descends from one start. Outside the hull it first minimises a relaxed criterion, which is
 /// finite everywhere, and tightens that until a point inside is reached. It gives up as
-/// [`Failure::Exceeded`] when it cannot get below `bound` or is heading for a `known` minimum.
+/// [`Failure::Exceeded`] when it cannot get below `bound`, is heading for a `known` minimum, or
+/// learns nothing from this start.
 fn descend(
     task: &Task,
     start: Vector,
@@ -321,9 +322,7 @@ fn descend(
         match inside {
             Ok(current) => break current,
             Err(Failure::Undefined) if relaxed.is_none() => return Ok(Err(Failure::Undefined)),
-            Err(Failure::Exhausted) if task.problem.control.max_inner_iterations < 20 => {
-                return Ok(Err(Failure::Exhausted));
-            }
+
             Err(_) if ridge < 1e-13 => return Ok(Err(Failure::Separated)),
             Err(_) => {}
         }
@@ -337,11 +336,9 @@ fn descend(
         let at = match stage {
             Ok(at) if at.value() > bound => return Ok(Err(Failure::Exceeded)),
             Ok(at) => at,
-            Err(Failure::Exhausted) if task.problem.control.max_iterations < 50 => {
-                return Ok(Err(Failure::Exhausted));
-            }
-            // No point inside the hull was ever seen from this start.
-            Err(_) => return Ok(Err(Failure::Separated)),
+            // Rounding ended the tightening, and no point inside the hull was ever seen.
+            Err(Failure::Stalled) if relaxed.is_some() => return Ok(Err(Failure::Separated)),
+            Err(_) => return Ok(Err(Failure::Exceeded)),
         };
         let ceiling = if task.problem.criterion.tilt.is_some() {
             loose.ceiling

@@ -1,0 +1,117 @@
+//! What a fitted regression says about its rows: means, residuals, dispersion and first stages.
+
+use ndarray::{Array1, ArrayView1, ArrayView2, Axis};
+
+use super::{Fit, Regression, estimate::two_stage_root};
+use crate::{
+    Family,
+    error::{Result, input, require},
+    linalg::{Matrix, Vector, norm},
+    model::{Part, Store, basis_of},
+    rows::Borrowed,
+};
+
+impl Fit {
+    fn regression(&self) -> Result<&Regression> {
+        self.origin
+            .recipe
+            .regression()
+            .ok_or_else(|| input!("this model has no response to predict"))
+    }
+
+    /// A regression's means for new rows of regressors.
+    pub fn predict(
+        &self,
+        x: ArrayView2<f64>,
+        offset: Option<ArrayView1<f64>>,
+    ) -> Result<Array1<f64>> {
+        let (link, params) = (self.regression()?.response.link, self.params());
+        require!(
+            x.ncols() == params.len(),
+            "X has {} columns, but the model has {} coefficients",
+            x.ncols(),
+            params.len()
+        );
+        let mut eta = x.dot(&params);
+        if let Some(offset) = offset {
+            require!(
+                offset.len() == eta.len(),
+                "offset has {} values, but X has {} rows",
+                offset.len(),
+                eta.len()
+            );
+            eta += &offset;
+        }
+        Ok(eta.mapv_into(|eta| link.mean(eta)))
+    }
+
+    /// A regression's means for its own rows.
+    pub fn fitted_values(&self) -> Result<Array1<f64>> {
+        let design = self.regression()?.store.design()?;
+        self.predict(
+            design.regressors.view(),
+            design.offset.as_ref().map(|offset| offset.column(0).into()),
+        )
+    }
+
+    /// A regression's responses less its fitted values.
+    pub fn residuals(&self) -> Result<Array1<f64>> {
+        Ok(&ArrayView1::from(self.regression()?.store.design()?.part(Part::Response).column(0))
+            - &self.fitted_values()?)
+    }
+
+    /// A regression's mean squared Pearson residual, which divides by `n`; 1 for the binomial and
+    /// Poisson families. It is a free parameter with a moment of its own, so profiling it out
+    /// changes no statistic.
+    pub fn dispersion(&self) -> Result<f64> {
+        let regression = self.regression()?;
+        let fixed = matches!(regression.response.family, Family::Binomial | Family::Poisson);
+        if let Some(dispersion) = self
+            .origin
+            .dispersion
+            .filter(|_| fixed || (self.restriction.rows.is_empty() && self.bandwidth().is_none()))
+        {
+            return Ok(dispersion);
+        }
+        let pearson = self.residuals()?.pow2()
+            / self.fitted_values()?.mapv(|mu| regression.response.variance(mu));
+        let weights = &self.origin.row_weights;
+        // Under a restriction the implied probabilities are the ones that the parameter answers to.
+        let implied = self.probabilities()?.filter(|p| {
+            p.len() == weights.rows
+                && self.origin.options.clusters.is_none()
+                && !regression.instrumented
+        });
+        Ok(pearson.dot(&implied.unwrap_or_else(|| {
+            Array1::from_shape_fn(weights.rows, |row| weights.weight(row) / weights.total)
+        })))
+    }
+
+    /// For each regressor that is not among the instruments: its position, and the F statistic of
+    /// the excluded instruments in its least-squares regression on all of them.
+    pub fn first_stage(&self) -> Result<Vec<(usize, f64)>> {
+        let regression = self.regression()?;
+        require!(regression.instrumented, "this model has no instruments");
+        let (design, weights) = (regression.store.design()?, &self.origin.row_weights);
+        let roots = Vector::from_shape_fn(weights.rows, |row| weights.weight(row).sqrt())
+            .insert_axis(Axis(1));
+        let kept = self.origin.options.kept_moments(design.width(Part::Instruments))?;
+        let x = &design.regressors.view() * &roots;
+        let residuals = |on: Matrix| -> Result<Vector> {
+            let control = &self.problem.control;
+            let z = on.dot(&basis_of(&Borrowed(on.view()), None, control)?.forward);
+            let z = z.dot(&two_stage_root(z.t().dot(&z).view()));
+            Ok((&x - &z.dot(&z.t().dot(&x))).map_axis(Axis(0), norm))
+        };
+        let full =
+            residuals(design.part(Part::Instruments).view().select(Axis(1), &kept) * &roots)?;
+        let (included, endogenous): (Vec<usize>, Vec<usize>) =
+            (0..x.ncols()).partition(|&j| full[j] <= 1e-9 * norm(x.column(j)));
+        let partial = residuals(x.select(Axis(1), &included))?;
+        let scale = (weights.total - kept.len() as f64) / (kept.len() - included.len()) as f64;
+        Ok(endogenous
+            .into_iter()
+            .map(|j| (j, ((partial[j] / full[j]).powi(2) - 1.0) * scale))
+            .collect())
+    }
+}

@@ -71,6 +71,14 @@ def test_bootstrap_counts_resamples_outside_the_hull_and_never_gives_zero():
     )
 
 
+def test_resamples_that_keep_one_row_of_a_category_are_not_infeasible(frame):
+    options = {"calibration": "bootstrap", "draws": 999, "seed": 0}
+    rare = elrs.lm("y ~ x + rare", frame.assign(rare=np.arange(160) < 3)).test("x = 1", **options)
+    assert rare.infeasible_draws + rare.failed_draws < 5
+    without = elrs.lm("y ~ x", frame.iloc[3:]).test("x = 1", **options)
+    assert rare.critical_value == pytest.approx(without.critical_value, rel=0.25)
+
+
 def models(frame):
     return {
         "glm": (elrs.glm("hit ~ x + w", frame, "binomial"), "x"),

@@ -150,3 +150,20 @@ def test_a_later_format_is_refused_clearly():
     restore, (kind, version, state) = elrs.mean([1, 2, 4]).__reduce__()
     with pytest.raises(elrs.InputError, match="later release"):
         restore(kind, version + 1, state)
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.Index(list("abcde"), name="letter"),
+        pd.CategoricalIndex(list("abcab"), ordered=True),
+        pd.MultiIndex.from_arrays([list("aabbc"), range(5)], names=["g", None]),
+        pd.date_range("2020", periods=5),
+        pd.date_range("2020", periods=5, tz="UTC"),
+        pd.period_range("2020", periods=5, freq="Q"),
+        pd.Index([1, None, 3, 4, 5], dtype="Int64"),
+    ],
+)
+def test_labels_of_every_kind_are_stored(index):
+    fit = elrs.mean(pd.Series([1.0, 2, 4, 8, 9], index=index))
+    assert pickle.loads(pickle.dumps(fit)).probabilities.index.equals(index)

@@ -240,3 +240,13 @@ def test_intervals_for_contrasts_and_at_a_given_critical_value(frame):
     ends = fit.conf_int(of=["x - w", [0, 1, -1]], critical_value=7).to_numpy()
     np.testing.assert_allclose(ends[0], ends[1])
     assert [fit.test({"x - w": end}).statistic for end in ends[0]] == pytest.approx([7, 7])
+
+
+def test_a_minimum_on_a_plateau_is_reported_where_it_was_checked():
+    y = [3, 3, 0, 6.10351562e-05, 2, 3.171875, 1.57128906, 1]
+    x = [
+        [0, 0.492431641, 5.7578125, 2, 1, 0, -7.7890625, 1],
+        [1, 2, -1, -9.515625, 1, -9.515625, 10, -1],
+    ]
+    test = elrs.glm(y, np.transpose(x), "poisson", method="reel").test("x0 = -3")
+    assert (test.params["x0"], test.probabilities.sum()) == pytest.approx((-3, 1))

@@ -238,7 +238,7 @@ class Fit(PosteriorMethod, _report.TableExport, Stored, kind="fit"):
 
     @property
     def statistics(self) -> pd.Series[float]:
-        """The likelihood-ratio statistic for each parameter being 0; NaN if a restriction fixes it."""
+        """The statistic for each parameter being 0; NaN if a restriction fixes it."""
         return self._series(self._each("statistic"), "statistic")
 
     @property

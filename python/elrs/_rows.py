@@ -243,7 +243,8 @@ class Rows:
             raise InputError(f"no rows are left: each has a missing value, in {where}")
         self._check_unbroken(incomplete)
         warn(
-            f"dropped {count} of {len(incomplete)} rows with missing or undefined values in {where}",
+            f"dropped {count} of {len(incomplete)} rows with missing or undefined values in "
+            f"{where}",
             DroppedRowsWarning,
         )
 

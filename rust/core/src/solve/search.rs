@@ -53,7 +53,10 @@ impl Solution {
         outcome.map_or_else(
             |failure| Self::failed(failure.status(), iterations),
             |settled| {
-                let a = settled.position();
+                // The last Newton step refines the answer. On a plateau it gains nothing yet is long,
+                // and would leave the point that was checked.
+                let short = norm(&settled.step) <= 1e-5 * (1.0 + norm(&settled.point.a));
+                let a = if short { settled.position() } else { settled.point.a.clone() };
                 Self {
                     status: Status::Converged,
                     value: settled.value().max(0.0),
@@ -330,7 +333,7 @@ fn descend(
             relaxed.as_ref().map_or((start.clone(), None), |at| (at.position(), Some(&at.point)));
         let stage =
             match task.visit(a, goal, near, Aim { ceiling: f64::INFINITY, ridge, ..loose })? {
-                Ok(first) => task.minimize(first, 0.5, ridge)?,
+                Ok(first) => task.minimize(first, if ridge < 1e-6 { 1e-5 } else { 0.5 }, ridge)?,
                 failure => failure,
             };
         let at = match stage {
@@ -340,6 +343,15 @@ fn descend(
             Err(Failure::Stalled) if relaxed.is_some() => return Ok(Err(Failure::Separated)),
             Err(_) => return Ok(Err(Failure::Exceeded)),
         };
+        // Outside the hull the multipliers grow as the penalty shrinks. If they have come to rest,
+        // the minimum lies where some moment is zero in every row, which no direct solve can land
+        // on: a resample that keeps one row of a category does this.
+        let rested = relaxed
+            .as_ref()
+            .is_some_and(|before| (before.point.range.0 - at.point.range.0).abs() < 0.02);
+        if rested && ridge < 1e-8 && task.problem.criterion.tilt.is_none() {
+            return task.minimize(at, 0.0, ridge);
+        }
         let ceiling = if task.problem.criterion.tilt.is_some() {
             loose.ceiling
         } else {

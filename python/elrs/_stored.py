@@ -79,7 +79,10 @@ def _parts(value: Any) -> tuple[str, list[Any]] | None:
     if isinstance(value, pd.api.extensions.ExtensionArray):
         if type(value) is pd.arrays.NumpyExtensionArray or isinstance(value.dtype, np.dtype):
             return "array", [np.asarray(value)]
-        return "values", [np.where(value.isna(), np.array(None), np.asarray(value, dtype=object)), str(value.dtype)]
+        return "values", [
+            np.where(value.isna(), np.array(None), np.asarray(value, dtype=object)),
+            str(value.dtype),
+        ]
     return None
 
 

@@ -27,7 +27,7 @@ const FAMILIES: [Family; 5] =
     [Family::Gaussian, Family::Binomial, Family::Poisson, Family::QuasiPoisson, Family::Gamma];
 
 /// The built-in functions, in the order of their codes.
-fn rhos(gamma: f64) -> [Rho; 8] {
+fn rhos(gamma: f64) -> [Rho; 9] {
     [
         Rho::Log,
         Rho::Exp,
@@ -35,6 +35,7 @@ fn rhos(gamma: f64) -> [Rho; 8] {
         Rho::Clipped,
         Rho::Hellinger,
         Rho::Power(gamma),
+        Rho::Softened(gamma),
         Rho::Linear,
         Rho::HalfExp,
     ]
@@ -114,7 +115,7 @@ impl<'a> Reader<'a> {
 }
 
 fn request(query: Query, pass: &Pass) -> Result<Vec<f64>> {
-    let gamma = if let Rho::Power(gamma) = pass.rho { *gamma } else { 0.0 };
+    let gamma = if let Rho::Power(gamma) | Rho::Softened(gamma) = pass.rho { *gamma } else { 0.0 };
     let kind = std::mem::discriminant(pass.rho);
     let rho = rhos(gamma).iter().position(|rho| std::mem::discriminant(rho) == kind);
     let rho = rho.ok_or_else(|| input!("a user's divergence cannot run on distributed rows; use a built-in method or CressieRead"))?;

@@ -17,10 +17,18 @@ const ON_THE_EDGE: f64 = 1e-12;
 /// The same share once rounding has stopped the iteration, and no finer answer is to be had.
 const NEAR_THE_EDGE: f64 = 1e-9;
 
+/// Above this many observations, EL's barriers are worth softening when they get in the way.
+const MANY_ROWS: f64 = 2_000.0;
+
 /// A concave function of the multipliers.
 pub(crate) trait Dual {
     /// The sums at `lambda`, to at least this order.
     fn sums(&mut self, lambda: &[f64], order: Order, out: &mut Sums) -> Result<()>;
+
+    /// The sums for [`Rho::Softened`] at this floor, if the function is EL's; returns whether it is.
+    fn softened(&mut self, _floor: f64, _lambda: &[f64], _out: &mut Sums) -> Result<bool> {
+        Ok(false)
+    }
 
     /// Whether a direction that separates to within the rows' spread also does so row by row.
     fn confirms(&self, _direction: &[f64]) -> bool {
@@ -31,6 +39,23 @@ pub(crate) trait Dual {
 impl<F: FnMut(&[f64], Order, &mut Sums) -> Result<()>> Dual for F {
     fn sums(&mut self, lambda: &[f64], order: Order, out: &mut Sums) -> Result<()> {
         self(lambda, order, out)
+    }
+}
+
+/// The dual of one `rho`, from a pass that can sum any.
+pub(crate) struct DualOf<'a, F>(pub &'a Rho, pub F);
+
+impl<F: FnMut(&[f64], &Rho, Order, &mut Sums) -> Result<()>> Dual for DualOf<'_, F> {
+    fn sums(&mut self, lambda: &[f64], order: Order, out: &mut Sums) -> Result<()> {
+        self.1(lambda, self.0, order, out)
+    }
+
+    fn softened(&mut self, floor: f64, lambda: &[f64], out: &mut Sums) -> Result<bool> {
+        let likelihood = matches!(self.0, Rho::Log);
+        if likelihood {
+            self.1(lambda, &Rho::Softened(floor), Order::Hessian, out)?;
+        }
+        Ok(likelihood)
     }
 }
 
@@ -117,6 +142,8 @@ pub(crate) struct Inner {
     /// The size of the weighted moments in standard deviations.
     pub residual: f64,
     pub iterations: usize,
+    /// Steps of this solve that ran into the limit on `v`.
+    blocked: usize,
     trial: Vec<f64>,
     next: Sums,
 }
@@ -152,7 +179,7 @@ impl Inner {
         self.step.clear();
         self.step.resize(size, 0.0);
         self.trial.resize(size, 0.0);
-        (self.iterations, self.decrement, self.residual) = (0, 0.0, f64::NAN);
+        (self.iterations, self.blocked, self.decrement, self.residual) = (0, 0, 0.0, f64::NAN);
         for tries in 0.. {
             dual.sums(
                 &self.lambda,
@@ -170,8 +197,11 @@ impl Inner {
                 return Ok(Err(Failure::Undefined));
             }
             let outside = self.sums.highest >= rules.limit;
+            if tries == 0 && outside && self.soften(dual, rules, self.sums.highest - rules.limit)? {
+                continue;
+            }
             let share = match tries {
-                0 if outside => 0.9 * rules.limit / self.sums.highest,
+                0 | 1 if outside => 0.9 * rules.limit / self.sums.highest,
                 0 | 1 => 0.4,
                 _ => 0.0,
             };
@@ -230,10 +260,55 @@ impl Inner {
                 None if self.residual <= ROUNDING_FLOOR => return Ok(Ok(())),
                 None => break Failure::Stalled,
             }
+            if self.blocked == 3 && self.soften(dual, rules, 0.1)? {
+                let iterations = self.iterations;
+                attempt!(self.begin(dual, rules));
+                (self.iterations, self.blocked, slow) = (iterations, 4, 0);
+            }
         };
         let separated =
             rules.hull && self.iterations > 0 && self.step_separates(dual, NEAR_THE_EDGE)?;
         Ok(Err(if separated { Failure::Separated } else { failure }))
+    }
+
+    /// Moves the multipliers close to EL's solution, and returns whether it could try.
+    ///
+    /// Far from the estimate, a few of very many rows take large probabilities and sit right at
+    /// their barriers. Newton steps find those rows one at a time, over hundreds of steps. With the
+    /// barriers softened they all show at once, and a falling floor then restores the logarithm.
+    fn soften(&mut self, dual: &mut dyn Dual, rules: &Rules, floor: f64) -> Result<bool> {
+        let mut stage = Self::starting_at(self.lambda.clone());
+        let loose = Rules {
+            limit: f64::INFINITY,
+            enough: 0.1,
+            max_iterations: 25,
+            first: Order::Hessian,
+            last: Order::Hessian,
+            ..*rules
+        };
+        // The softened value is above the true one, so only a large excess is a reason to stop.
+        let loose = Rules { ceiling: 2.0 * rules.ceiling, ..loose };
+        let (mut floor, mut able) =
+            (floor.clamp(1e-7, 0.1), rules.total > MANY_ROWS && rules.limit == 1.0);
+        while able && floor > 1e-3 / rules.total {
+            let mut softened = |lambda: &[f64], _: Order, out: &mut Sums| {
+                able = dual.softened(floor, lambda, out)?;
+                out.value = if able { out.value } else { f64::NAN };
+                Ok(())
+            };
+            let outcome = stage.solve(&mut softened, &loose)?;
+            if able {
+                self.lambda.clone_from(&stage.lambda);
+                self.iterations += stage.iterations;
+            }
+            if !matches!(outcome, Ok(()) | Err(Failure::Exhausted))
+                || stage.sums.highest < 1.0 - floor
+            {
+                break;
+            }
+            floor *= 0.15;
+        }
+        Ok(able)
     }
 
     /// On the hull's edge the multipliers never separate, but their Newton steps come to.
@@ -291,6 +366,7 @@ impl Inner {
                 return Ok(Some(length));
             }
             let (now, reached) = (self.sums.highest, self.next.highest);
+            self.blocked += usize::from(tries == 0 && reached >= rules.limit);
             length = if length > 1.0 {
                 if length > 4.0 { length.sqrt() } else { 1.0 }
             } else if reached >= rules.limit {

@@ -200,6 +200,8 @@ impl<'a> Task<'a> {
     pub fn minimize(&self, mut current: Settled, slack: f64, ridge: f64) -> Attempt<Settled> {
         let mut radius = 2.0 + 0.5 * current.point.value.abs().sqrt();
         let mut previous = f64::INFINITY;
+        // What is not worth gaining grows with the statistic, which on many rows can be millions.
+        let slack = slack * (0.02 * current.point.value).max(1.0);
         loop {
             let at_floor = current.convex
                 && current.residual <= ROUNDING_FLOOR

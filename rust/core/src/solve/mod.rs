@@ -16,7 +16,7 @@ pub(crate) mod search;
 mod tilted;
 
 pub(crate) use constraint::{Constraint, Row};
-pub(crate) use inner::{Dual, Failure, Inner, Rules};
+pub(crate) use inner::{Dual, DualOf, Failure, Inner, Rules};
 pub(crate) use minimize::{Settled, Task};
 pub(crate) use profile::{Aim, Frame, Point, Problem};
 pub(crate) use search::{Effort, Solution};

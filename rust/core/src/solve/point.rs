@@ -2,7 +2,7 @@
 
 use ndarray::{Array1, ArrayView1};
 
-use super::{Dual, Failure, Inner, Rules, tilted};
+use super::{Dual, DualOf, Failure, Inner, Rules, tilted};
 use crate::{
     Control, Status,
     divergence::{Criterion, Rho},
@@ -71,6 +71,14 @@ impl MatrixDual<'_> {
 impl Dual for MatrixDual<'_> {
     fn sums(&mut self, lambda: &[f64], order: Order, out: &mut Sums) -> Result<()> {
         self.pass(lambda, self.rho, order, out)
+    }
+
+    fn softened(&mut self, floor: f64, lambda: &[f64], out: &mut Sums) -> Result<bool> {
+        let unscored = &mut MatrixDual { scores: None, scored: Vec::new(), ..*self };
+        let pass = |lambda: &[f64], rho: &Rho, order, out: &mut Sums| {
+            unscored.pass(lambda, rho, order, out)
+        };
+        DualOf(self.rho, pass).softened(floor, lambda, out)
     }
 
     /// Each row may cross the direction by no more than the rounding of its own product. Parts of

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use ndarray::ArrayView1;
 
-use super::{Attempt, Failure, Inner, Rules, attempt, point, tilted};
+use super::{Attempt, DualOf, Failure, Inner, Rules, attempt, point, tilted};
 use crate::{
     Control,
     divergence::{Criterion, Rho},
@@ -134,9 +134,9 @@ impl Problem {
                 frame.ignored.iter().for_each(|&j| inner.lambda[j] = 0.0);
             }
         }
-        let mut dual = |lambda: &[f64], order: Order, sums: &mut Sums| {
+        let pass = |lambda: &[f64], rho: &Rho, order: Order, sums: &mut Sums| {
             control.poll()?;
-            moments.pass(&self.sample.pass(lambda, &criterion.rho, order, control), sums, None)?;
+            moments.pass(&self.sample.pass(lambda, rho, order, control), sums, None)?;
             if aim.ridge > 0.0 {
                 let pull = frame.gram.dot(&ArrayView1::from(lambda)) * aim.ridge;
                 sums.value -=
@@ -166,9 +166,9 @@ impl Problem {
             last,
             ..rules
         };
-        attempt!(inner.solve(&mut dual, &rules));
+        attempt!(inner.solve(&mut DualOf(&criterion.rho, pass), &rules));
         if last == Order::Full && inner.sums.slope.len() != frame.center.len() {
-            dual(&inner.lambda, last, &mut inner.sums)?;
+            pass(&inner.lambda, &criterion.rho, last, &mut inner.sums)?;
         }
         Ok(if inner.sums.is_finite() { Ok(inner) } else { Err(Failure::Stalled) })
     }

@@ -261,16 +261,18 @@ fn widen(
         }
         Result::Ok(improved)
     };
+    // Small samples have the roughest profiles and the cheapest passes, so they get the most
+    // starts; a far hypothesis on very many rows gets none, and still ends quickly.
+    let work = task.problem.sample.total * (task.problem.frame.gram.nrows() as f64 + 4.0).powi(2);
+    let (along_axes, scattered) =
+        ((4e7 / work).min(24.0) as usize, (1e5 / work).min(16.0) as usize);
     let anchor = starts.first().cloned();
-    try_starts(&mut best, &starts)?;
+    if along_axes > 1 || must_look || best.is_err() {
+        try_starts(&mut best, &starts)?;
+    }
     if effort == Effort::Local {
         return Ok(best);
     }
-    // Small samples have the roughest profiles and the cheapest passes, so they get the most
-    // starts; a far hypothesis on a million rows gets none, and still ends quickly.
-    let work = task.problem.sample.total * (task.problem.frame.gram.nrows() as f64 + 4.0).powi(2);
-    let (along_axes, scattered) =
-        ((2e8 / work).min(24.0) as usize, (1e5 / work).min(16.0) as usize);
     for _ in 0..4 {
         let (center, directions) = match (&best, &anchor) {
             (Ok(best), _) => (best.point.a.clone(), best.axes().1),

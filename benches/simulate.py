@@ -57,12 +57,7 @@ def calibrations(samples):
             samples,
             lambda rng, n=n: pvalues(elrs.mean(rng.exponential(size=n)), "mean", 1, rng),
         )
-    for n in (30, 100):
-        report(
-            f"Coverage: Heteroskedastic slope, n = {n}",
-            samples // 4,
-            lambda rng, n=n: slope(rng, n),
-        )
+    report("Coverage: Heteroskedastic slope, n = 30", samples // 4, lambda rng: slope(rng, 30))
 
 
 def families(samples):

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 #: Calls are repeated for this many seconds, and the best batch counts.
-BUDGET = 1.5
+BUDGET = 1.0
 
 _R_TIMER = """
 best <- function(call) {

@@ -27,7 +27,8 @@ docs: .venv/development
 	$(BIN)/mkdocs build --strict
 
 dist: .venv/development
-	$(BIN)/maturin build --release --locked --strip --sdist --out dist
+	$(BIN)/maturin build --release --locked --out dist
+	$(BIN)/maturin sdist --out dist
 	$(BIN)/twine check --strict dist/*
 
 build: .venv/runtime

@@ -9,6 +9,7 @@ import os
 import re
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -130,11 +131,13 @@ def large():
 
 
 def imports():
-    code = (
-        "import pandas, time; t = time.perf_counter(); import elrs; print(time.perf_counter() - t)"
-    )
-    seconds = min(float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(5))
-    print(f"import elrs after pandas: {duration(seconds)}")
+    with tempfile.TemporaryDirectory() as cache:
+        # With compiled bytecode at hand, as in an installed package.
+        environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": cache}
+        for statement in ("import elrs", "from elrs import *"):
+            code = f"import pandas, time; t = time.time(); {statement}; print(time.time() - t)"
+            runs = (subprocess.check_output([sys.executable, "-c", code], env=environment) for _ in range(4))
+            print(f"{statement}, after pandas: {duration(min(map(float, runs)))}")
 
 
 def distributed():

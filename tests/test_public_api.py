@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import elrs
+from elrs._keywords import Keywords
 
 HERE = Path(__file__).parent
 
@@ -19,7 +20,7 @@ def parameters(function):
     described = []
     for parameter in inspect.signature(function).parameters.values():
         if parameter.kind is parameter.VAR_KEYWORD:
-            described += [f"*{name}=..." for name in elrs._keywords.Keywords.__annotations__]
+            described += [f"*{name}=..." for name in Keywords.__annotations__]
         else:
             default = "" if parameter.default is parameter.empty else f"={parameter.default!r}"
             described.append(

@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import textwrap
+from pathlib import Path
 
 import pytest
 
@@ -81,5 +82,11 @@ def test_progress_shows_when_asked_and_never_in_a_log(capsys):
 
 def test_importing_loads_no_optional_or_slow_package():
     slow = {"formulaic", "narwhals", "scipy", "matplotlib", "tqdm", "dask", "arviz"}
-    code = f"import sys; print(sorted({slow} & set(sys.modules)))"
+    code = f"import sys; from elrs import *; print(sorted({slow} & set(sys.modules)))"
     assert run(code).stdout.strip() == "[]"
+
+
+def test_a_stored_fit_opens_before_anything_is_loaded():
+    path = Path(__file__).parent / "stored" / "format-1" / "censored_fit.pickle"
+    code = f"import pickle; print(pickle.load(open({str(path)!r}, 'rb')).status)"
+    assert run(code).stdout.strip() == "converged"

@@ -6,19 +6,25 @@
 0.66
 """
 
-from . import _core, datasets, kernels
-from ._bayes import Posterior, TiltedLikelihood, etel, retel
-from ._censored import CensoredFit, CensoredTest, one_sample, two_sample
-from ._control import Control, CressieRead, Divergence, Smooth, show_config
-from ._equations import moments, nonlinear
-from ._errors import ConvergenceWarning, DataWarning, DroppedRowsWarning, InputError
-from ._evaluate import evaluate, screen
-from ._fit import Fit
-from ._models import correlation, mean, quantile, sd
-from ._regression import glm, iv, lm
-from ._shapes import ConfidenceRegion, Influence, Profile
-from ._summary import Summary
-from ._tests import HypothesisTest, MultipleTest
+import importlib
+from typing import TYPE_CHECKING
+
+from . import _core
+
+if TYPE_CHECKING:
+    from . import datasets, kernels
+    from ._bayes import Posterior, TiltedLikelihood, etel, retel
+    from ._censored import CensoredFit, CensoredTest, one_sample, two_sample
+    from ._control import Control, CressieRead, Divergence, Smooth, show_config
+    from ._equations import moments, nonlinear
+    from ._errors import ConvergenceWarning, DataWarning, DroppedRowsWarning, InputError
+    from ._evaluate import evaluate, screen
+    from ._fit import Fit
+    from ._models import correlation, mean, quantile, sd
+    from ._regression import glm, iv, lm
+    from ._shapes import ConfidenceRegion, Influence, Profile
+    from ._summary import Summary
+    from ._tests import HypothesisTest, MultipleTest
 
 __version__: str = _core.VERSION
 
@@ -61,3 +67,33 @@ __all__ = [
     "show_config",
     "two_sample",
 ]
+
+# Each name is loaded when it is first used, so that a program pays only for what it calls.
+_HOMES = {
+    "_bayes": "Posterior TiltedLikelihood etel retel",
+    "_censored": "CensoredFit CensoredTest one_sample two_sample",
+    "_control": "Control CressieRead Divergence Smooth show_config",
+    "_equations": "moments nonlinear",
+    "_errors": "ConvergenceWarning DataWarning DroppedRowsWarning InputError",
+    "_evaluate": "evaluate screen",
+    "_fit": "Fit",
+    "_models": "correlation mean quantile sd",
+    "_regression": "glm iv lm",
+    "_shapes": "ConfidenceRegion Influence Profile",
+    "_summary": "Summary",
+    "_tests": "HypothesisTest MultipleTest",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in __all__:
+            raise AttributeError(f"module 'elrs' has no attribute {name!r}")
+        for module, names in _HOMES.items():
+            if name in names.split():
+                globals()[name] = getattr(importlib.import_module(f".{module}", __name__), name)
+                return globals()[name]
+        return importlib.import_module(f".{name}", __name__)
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -8,6 +8,7 @@ state, raise `FORMAT` and add the migration here.
 
 from __future__ import annotations
 
+import sys
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -56,6 +57,10 @@ class StoredFields(Stored):
 
 
 def restore(kind: str, version: int, state: State) -> Stored:
+    # A kind is known once its class has been loaded.
+    package = sys.modules[__name__.partition(".")[0]]
+    for name in package.__all__:
+        getattr(package, name)
     if version > FORMAT or kind not in Stored._kinds:
         raise InputError(f"this {kind} was stored by a later release of elrs; upgrade to open it")
     return Stored._kinds[kind]._restore(_unpacked(state))

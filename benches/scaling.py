@@ -136,7 +136,10 @@ def imports():
         environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": cache}
         for statement in ("import elrs", "from elrs import *"):
             code = f"import pandas, time; t = time.time(); {statement}; print(time.time() - t)"
-            runs = (subprocess.check_output([sys.executable, "-c", code], env=environment) for _ in range(4))
+            runs = (
+                subprocess.check_output([sys.executable, "-c", code], env=environment)
+                for _ in range(4)
+            )
             print(f"{statement}, after pandas: {duration(min(map(float, runs)))}")
 
 

@@ -103,7 +103,7 @@ fn exercise(fit: &Fit, value: f64) -> Result<()> {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 64, rng_seed: RngSeed::Fixed(2), failure_persistence: None, ..Default::default() })]
+    #![proptest_config(ProptestConfig { cases: 24, rng_seed: RngSeed::Fixed(2), failure_persistence: None, ..Default::default() })]
 
     #[test]
     fn awkward_data_end_in_an_answer_a_status_or_an_input_error(

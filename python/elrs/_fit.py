@@ -18,7 +18,6 @@ from ._errors import (
     ConvergenceWarning,
     InputError,
     level,
-    real,
     text,
     warn,
     warn_not_converged,
@@ -31,7 +30,14 @@ from ._refit import changed_settings
 from ._shapes import ConfidenceRegion, Influence, Profile
 from ._stored import State, Stored
 from ._summary import Summary
-from ._tests import Context, HypothesisTest, MultipleTest, check_draws, interval_frame
+from ._tests import (
+    Context,
+    HypothesisTest,
+    MultipleTest,
+    check_draws,
+    interval_frame,
+    interval_request,
+)
 from ._types import Array, Data, Term
 
 T = TypeVar("T")
@@ -390,11 +396,8 @@ class Fit(PosteriorMethod, _report.TableExport, Stored, kind="fit"):
             calibration: As in `test`, with `draws` and `seed`.
             critical_value: The statistic at the ends, in place of the calibration's.
         """
-        critical = None if critical_value is None else real(critical_value, "critical_value")
-        wanted, plan = (
-            (level(alpha), text(kind, "kind").lower(), critical),
-            drawing(calibration, draws, seed),
-        )
+        wanted = interval_request(alpha, kind, critical_value)
+        plan = drawing(calibration, draws, seed)
         compute = functools.partial(
             self._intervals,
             *_hypotheses.quantities(of, self._model.exog_names),
@@ -424,11 +427,8 @@ class Fit(PosteriorMethod, _report.TableExport, Stored, kind="fit"):
         The other arguments are those of `conf_int`.
         """
         labels, terms = _hypotheses.quantities(of, self._model.exog_names)
-        critical = None if critical_value is None else real(critical_value, "critical_value")
-        wanted, plan = (
-            (level(alpha), text(kind, "kind").lower(), critical),
-            drawing(calibration, draws, seed),
-        )
+        wanted = interval_request(alpha, kind, critical_value)
+        plan = drawing(calibration, draws, seed)
         boundary, critical, reference = self._draw(
             "conf_region", (terms, whole(points, "points", 3), wanted), plan, control
         )

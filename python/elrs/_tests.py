@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from . import _arrays, _core, _plots
-from ._errors import ConvergenceWarning, warn, warn_not_converged
+from ._errors import ConvergenceWarning, level, real, text, warn, warn_not_converged
 from ._rows import RowLabels
 from ._stored import State, Stored, StoredFields
 from ._summary import Summary, cells, interval_headings, number, probability
@@ -333,6 +333,14 @@ class MultipleTest(StoredFields, kind="multiple_test"):
     def _state(self) -> State:
         self.conf_int()
         return super()._state()
+
+
+def interval_request(
+    alpha: float, kind: str, critical_value: float | None
+) -> tuple[float, str, float | None]:
+    """What an interval or region is to be, checked, in the form that the Rust side reads."""
+    critical = None if critical_value is None else real(critical_value, "critical_value")
+    return level(alpha), text(kind, "kind").lower(), critical
 
 
 def interval_frame(

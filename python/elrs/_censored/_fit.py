@@ -18,7 +18,7 @@ from .._errors import ConvergenceWarning, InputError, level, real, unknown, warn
 from .._shapes import ConfidenceRegion
 from .._stored import State, Stored
 from .._summary import Summary, cells, count, interval_headings, number, probability
-from .._tests import Context, check_draws, interval_frame, interval_notes
+from .._tests import Context, check_draws, interval_frame, interval_notes, interval_request
 from .._types import Array
 from . import _curves
 from ._kernels import Prepared
@@ -231,7 +231,9 @@ class CensoredFit(Stored, kind="censored_fit"):
             critical_value: The statistic at the ends, in place of the calibration's.
         """
         positions, plan = self._positions(of), drawing(calibration, draws, seed)
-        found = self._draw("conf_int", (positions, _level(alpha, critical_value)), plan, control)
+        found = self._draw(
+            "conf_int", (positions, interval_request(alpha, "lr", critical_value)), plan, control
+        )
         return interval_frame([self._labels[k] for k in positions], found)
 
     def conf_region(
@@ -256,7 +258,7 @@ class CensoredFit(Stored, kind="censored_fit"):
                 f"a region needs two kernels, not {len(positions)}; fit a list of kernels, and if "
                 "there are more than two, name two in of="
             )
-        wanted = _level(alpha, critical_value)
+        wanted = interval_request(alpha, "lr", critical_value)
         arguments = positions, whole(points, "points", 3), wanted
         boundary, critical, reference = self._draw("conf_region", arguments, plan, control)
         check_draws(reference)
@@ -348,8 +350,3 @@ class CensoredFit(Stored, kind="censored_fit"):
         return cls(
             state["groups"], [Prepared(*each) for each in state["kernels"]], state["time"], control
         )
-
-
-def _level(alpha: float, critical_value: float | None) -> tuple[float, str, float | None]:
-    critical = None if critical_value is None else real(critical_value, "critical_value")
-    return level(alpha), "lr", critical

@@ -19,8 +19,6 @@ const CLIPPED_CURVATURE: f64 = 1e-10;
 pub(crate) enum Rho {
     /// `ln(1 - v)`.
     Log,
-    /// `ln(1 - v)`, continued as a quadratic where `1 - v` is below this floor.
-    Softened(f64),
     /// `1 - exp(v)`.
     Exp,
     /// `-v - v^2 / 2`.
@@ -82,17 +80,6 @@ impl Rho {
                 |v| {
                     let score = exp(v);
                     [1.0 - score, score, score]
-                },
-            ),
-            &Self::Softened(floor) => each(
-                v,
-                out,
-                #[inline(always)]
-                |v| {
-                    let held = if 1.0 - v < floor { floor } else { 1.0 - v };
-                    let (rate, past) = (1.0 / held, held - (1.0 - v));
-                    let past = past * rate;
-                    [ln(held) - past - 0.5 * past * past, (1.0 + past) * rate, rate * rate]
                 },
             ),
             Self::Quadratic => each(v, out, |v| [-v - 0.5 * v * v, 1.0 + v, 1.0]),

@@ -142,6 +142,7 @@ impl<'a> Rows<'a> {
                     kernels::combine(isa, z, pass.lambda.into(), tilt);
                     let len = span.padded();
                     vectorized!((0..len).for_each(|i| a[..len][i] = tilt[..len][i] * r[..len][i]));
+                    pass.guard(span, a, z, r, sums);
                     pass.terms(span, [a, b, score, curvature], sums)?;
                     if let Some(scores) = &mut scores {
                         scores[span.start - rows.start..][..span.len]

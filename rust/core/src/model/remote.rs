@@ -10,7 +10,7 @@ use crate::{
     error::{Result, input},
     linalg::Matrix,
     rows::{
-        Order, Pass, Sums, Weighting,
+        Member, Order, Pass, Sums, Weighting,
         lockstep::{self, Transport},
     },
 };
@@ -27,7 +27,7 @@ const FAMILIES: [Family; 5] =
     [Family::Gaussian, Family::Binomial, Family::Poisson, Family::QuasiPoisson, Family::Gamma];
 
 /// The built-in functions, in the order of their codes.
-fn rhos(gamma: f64) -> [Rho; 9] {
+fn rhos(gamma: f64) -> [Rho; 8] {
     [
         Rho::Log,
         Rho::Exp,
@@ -35,7 +35,6 @@ fn rhos(gamma: f64) -> [Rho; 9] {
         Rho::Clipped,
         Rho::Hellinger,
         Rho::Power(gamma),
-        Rho::Softened(gamma),
         Rho::Linear,
         Rho::HalfExp,
     ]
@@ -57,6 +56,22 @@ impl Writer {
     fn list(&mut self, list: Option<&[f64]>) -> &mut Self {
         self.numbers(&[list.map_or(-1.0, |list| list.len() as f64)])
             .numbers(list.unwrap_or_default())
+    }
+
+    fn optional(&mut self, number: Option<f64>) -> &mut Self {
+        self.list(Some(number.as_slice()))
+    }
+
+    fn sums(&mut self, sums: &Sums) -> &mut Self {
+        self.numbers(&[sums.value, sums.mass, sums.lowest, sums.highest]);
+        for part in sums.parts() {
+            self.list(Some(part));
+        }
+        self.optional(sums.crowd.cut);
+        for Member { v, weight, g } in &sums.crowd.members {
+            self.numbers(&[*v, *weight]).list(Some(g));
+        }
+        self
     }
 
     fn matrix(&mut self, matrix: Option<&Matrix>) -> &mut Self {
@@ -94,6 +109,27 @@ impl<'a> Reader<'a> {
         (length >= 0.0).then(|| self.0.split_off(..length as usize).ok_or_else(garbled)).transpose()
     }
 
+    fn optional(&mut self) -> Result<Option<f64>> {
+        Ok(self.list()?.and_then(|list| list.first().copied()))
+    }
+
+    /// The sums that fill the rest of a message, with all weights multiplied by `scale`.
+    fn sums(mut self, scale: f64) -> Result<Sums> {
+        let mut sums = Sums::default();
+        (sums.value, sums.mass) = (self.number()? * scale, self.number()? * scale);
+        (sums.lowest, sums.highest) = (self.number()?, self.number()?);
+        for part in sums.parts_mut() {
+            part.extend(self.list()?.unwrap_or_default().iter().map(|sum| sum * scale));
+        }
+        sums.crowd.cut = self.optional()?;
+        while !self.0.is_empty() {
+            let (v, weight) = (self.number()?, self.number()? * scale);
+            let g = self.list()?.unwrap_or_default().to_vec();
+            sums.crowd.members.push(Member { v, weight, g });
+        }
+        Ok(sums)
+    }
+
     fn matrix(&mut self) -> Result<Option<Matrix>> {
         let (entries, rows) = (self.list()?, self.number()? as usize);
         let shaped = |entries: &[f64]| {
@@ -115,7 +151,7 @@ impl<'a> Reader<'a> {
 }
 
 fn request(query: Query, pass: &Pass) -> Result<Vec<f64>> {
-    let gamma = if let Rho::Power(gamma) | Rho::Softened(gamma) = pass.rho { *gamma } else { 0.0 };
+    let gamma = if let Rho::Power(gamma) = pass.rho { *gamma } else { 0.0 };
     let kind = std::mem::discriminant(pass.rho);
     let rho = rhos(gamma).iter().position(|rho| std::mem::discriminant(rho) == kind);
     let rho = rho.ok_or_else(|| input!("a user's divergence cannot run on distributed rows; use a built-in method or CressieRead"))?;
@@ -123,6 +159,7 @@ fn request(query: Query, pass: &Pass) -> Result<Vec<f64>> {
     out.numbers(&[gamma, rho as f64])
         .choice(&ORDERS, pass.order)
         .choice(&WEIGHTINGS, pass.weighting)
+        .optional(pass.margin)
         .list(Some(pass.lambda));
     match query {
         Query::Columns { part, center, mix, shift } => {
@@ -160,6 +197,7 @@ pub(crate) fn reply(
     let control = Control { threads: Some(1), ..Control::default() };
     let pass = Pass {
         weighting,
+        margin: read.optional()?,
         ..Pass::new(read.list()?.unwrap_or_default(), &rho, order, weights, &control)
     };
     let (kind, mut sums) = (read.number()?, Sums::default());
@@ -187,10 +225,8 @@ pub(crate) fn reply(
         design.answer(query, &pass, &mut sums, scores)?;
     }
     let mut out = Writer::default();
-    out.numbers(&[sums.value, sums.mass, sums.lowest, sums.highest]);
-    for part in sums.parts() {
-        out.list(Some(part));
-    }
+    sums.crowd.trim();
+    out.sums(&sums);
     Ok(out.0)
 }
 
@@ -235,12 +271,7 @@ impl Store for Remote {
         let transport = pass.control.transport.as_ref().unwrap_or(&self.transport);
         for (index, reply) in lockstep::ask(&**transport, request(query, pass)?)?.iter().enumerate()
         {
-            let (mut read, mut own) = (Reader(reply), Sums::default());
-            (own.value, own.mass) = (read.number()? * self.scale, read.number()? * self.scale);
-            (own.lowest, own.highest) = (read.number()?, read.number()?);
-            for part in own.parts_mut() {
-                part.extend(read.list()?.unwrap_or_default().iter().map(|sum| sum * self.scale));
-            }
+            let own = Reader(reply).sums(self.scale)?;
             if index == 0 { *sums = own } else { sums.add(&own) }
         }
         Ok(())

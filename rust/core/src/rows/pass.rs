@@ -6,7 +6,7 @@ use std::{
 };
 
 use super::{
-    BLOCK, STRIDE, Scratch, Source, Span, Sums,
+    BLOCK, Columns, STRIDE, Scratch, Source, Span, Sums,
     isa::{Isa, vectorized},
     kernels, threads,
 };
@@ -50,6 +50,9 @@ pub(crate) struct Pass<'a> {
     pub order: Order,
     pub weighting: Weighting,
     pub weights: Option<&'a [f64]>,
+    /// Rows that come within this share of the way to the pole of `rho`, or pass it, are summed as
+    /// if they had stopped there, and are gathered in the [`Sums`].
+    pub margin: Option<f64>,
     pub control: &'a Control,
 }
 
@@ -61,7 +64,26 @@ impl<'a> Pass<'a> {
         weights: Option<&'a [f64]>,
         control: &'a Control,
     ) -> Self {
-        Self { lambda, rho, order, weighting: Weighting::Criterion, weights, control }
+        Self { lambda, rho, order, weighting: Weighting::Criterion, weights, margin: None, control }
+    }
+
+    /// Applies the margin to a block's `v`. Its moments are `g`, times `factors` if there are any.
+    #[inline]
+    pub fn guard(&self, span: Span, v: &mut [f64], g: Columns, factors: &[f64], sums: &mut Sums) {
+        let Some(margin) = self.margin else { return };
+        let edge = self.rho.limit() * (1.0 - margin);
+        if kernels::extremes(Isa::current(), v).1 <= edge {
+            return;
+        }
+        for (i, v) in v[..span.len].iter_mut().enumerate().filter(|(_, v)| **v > edge) {
+            let weight = self.weights.map_or(1.0, |weights| weights[span.start + i]);
+            if weight > 0.0 {
+                let factor = factors.get(i).unwrap_or(&1.0);
+                sums.crowd.offer(*v, weight, (0..g.count).map(|j| g.column(j)[i] * factor));
+                sums.widen(0.0, *v);
+            }
+            *v = edge;
+        }
     }
 
     /// Turns a block's `v` into `s` and `c`, and adds its value, mass and range to the sums.
@@ -172,6 +194,7 @@ pub(crate) fn matrix_pass(
     sums.reset(moments, slopes.map_or(0, Source::width), pass.order);
     let fused = matches!(pass.rho, Rho::Log)
         && (1..=kernels::SMALL).contains(&moments)
+        && pass.margin.is_none()
         && (pass.weights.is_none() && slopes.is_none() && pass.weighting == Weighting::Criterion);
     sweep((g.rows(), moments + 1), pass.control, sums, scores, |rows, sums, mut scores| {
         let mut scratch =
@@ -186,6 +209,7 @@ pub(crate) fn matrix_pass(
                 sums.mass -= (g.len - span.len) as f64;
             } else {
                 kernels::combine(isa, g, pass.lambda.into(), v);
+                pass.guard(span, v, g, &[], sums);
                 pass.terms(span, [v, value, score, curvature], sums)?;
                 kernels::dots(isa, g, score, &mut sums.moment);
                 if pass.order >= Order::Hessian {

@@ -2,7 +2,7 @@
 
 use ndarray::{ArrayView1, ArrayView2};
 
-use super::Order;
+use super::{Crowd, Order};
 
 /// Sums over the rows, with `v = lambda' g`, `s = -w rho'(v)`, `c = -w rho''(v)`, `G = dg/dtheta`
 /// and `u = G' lambda`. The arrays are the derivatives of `-value`; matrices are row-major.
@@ -26,6 +26,8 @@ pub(crate) struct Sums {
     pub cross: Vec<f64>,
     /// Sum of `c u u' + s du/dtheta`, at [`Order::Full`].
     pub bend: Vec<f64>,
+    /// The rows within the margin, if the pass had one.
+    pub crowd: Crowd,
 }
 
 fn mirror(matrix: &mut [f64], size: usize) {
@@ -48,6 +50,7 @@ impl Sums {
     #[inline]
     pub fn reset(&mut self, moments: usize, params: usize, order: Order) {
         (self.value, self.mass, self.lowest, self.highest) = (0.0, 0.0, 0.0, 0.0);
+        self.crowd = Crowd::default();
         let square = if order >= Order::Hessian { moments * moments } else { 0 };
         let params = if order == Order::Full { params } else { 0 };
         let lengths = [moments, square, params, moments * params, params * params];
@@ -72,6 +75,7 @@ impl Sums {
         self.value += other.value;
         self.mass += other.mass;
         self.widen(other.lowest, other.highest);
+        self.crowd.add(&other.crowd);
         for (part, more) in self.parts_mut().into_iter().zip(other.parts()) {
             part.iter_mut().zip(more).for_each(|(sum, more)| *sum += more);
         }

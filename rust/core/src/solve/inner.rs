@@ -2,7 +2,7 @@
 
 use std::mem::swap;
 
-use super::{Attempt, attempt};
+use super::{Attempt, attempt, working_set::WorkingSet};
 use crate::{
     Control, Status,
     control::ROUNDING_FLOOR,
@@ -17,16 +17,13 @@ const ON_THE_EDGE: f64 = 1e-12;
 /// The same share once rounding has stopped the iteration, and no finer answer is to be had.
 const NEAR_THE_EDGE: f64 = 1e-9;
 
-/// Above this many observations, EL's barriers are worth softening when they get in the way.
-const MANY_ROWS: f64 = 2_000.0;
-
 /// A concave function of the multipliers.
 pub(crate) trait Dual {
     /// The sums at `lambda`, to at least this order.
     fn sums(&mut self, lambda: &[f64], order: Order, out: &mut Sums) -> Result<()>;
 
-    /// The sums for [`Rho::Softened`] at this floor, if the function is EL's; returns whether it is.
-    fn softened(&mut self, _floor: f64, _lambda: &[f64], _out: &mut Sums) -> Result<bool> {
+    /// The sums with a [margin](crate::rows::Pass::margin), if the function can have one.
+    fn guarded(&mut self, _margin: f64, _lambda: &[f64], _out: &mut Sums) -> Result<bool> {
         Ok(false)
     }
 
@@ -42,20 +39,16 @@ impl<F: FnMut(&[f64], Order, &mut Sums) -> Result<()>> Dual for F {
     }
 }
 
-/// The dual of one `rho`, from a pass that can sum any.
-pub(crate) struct DualOf<'a, F>(pub &'a Rho, pub F);
+/// The dual from a pass that can take a margin.
+pub(crate) struct Guardable<F>(pub F);
 
-impl<F: FnMut(&[f64], &Rho, Order, &mut Sums) -> Result<()>> Dual for DualOf<'_, F> {
+impl<F: FnMut(&[f64], Option<f64>, Order, &mut Sums) -> Result<()>> Dual for Guardable<F> {
     fn sums(&mut self, lambda: &[f64], order: Order, out: &mut Sums) -> Result<()> {
-        self.1(lambda, self.0, order, out)
+        self.0(lambda, None, order, out)
     }
 
-    fn softened(&mut self, floor: f64, lambda: &[f64], out: &mut Sums) -> Result<bool> {
-        let likelihood = matches!(self.0, Rho::Log);
-        if likelihood {
-            self.1(lambda, &Rho::Softened(floor), Order::Hessian, out)?;
-        }
-        Ok(likelihood)
+    fn guarded(&mut self, margin: f64, lambda: &[f64], out: &mut Sums) -> Result<bool> {
+        self.0(lambda, Some(margin), Order::Hessian, out).map(|()| true)
     }
 }
 
@@ -142,8 +135,8 @@ pub(crate) struct Inner {
     /// The size of the weighted moments in standard deviations.
     pub residual: f64,
     pub iterations: usize,
-    /// Steps of this solve that ran into the limit on `v`.
-    blocked: usize,
+    /// `None` where it does not apply, or has failed in this solve.
+    working_set: Option<WorkingSet>,
     trial: Vec<f64>,
     next: Sums,
 }
@@ -179,7 +172,8 @@ impl Inner {
         self.step.clear();
         self.step.resize(size, 0.0);
         self.trial.resize(size, 0.0);
-        (self.iterations, self.blocked, self.decrement, self.residual) = (0, 0, 0.0, f64::NAN);
+        (self.iterations, self.decrement, self.residual) = (0, 0.0, f64::NAN);
+        self.working_set = WorkingSet::applies(rules).then(WorkingSet::default);
         for tries in 0.. {
             dual.sums(
                 &self.lambda,
@@ -197,8 +191,8 @@ impl Inner {
                 return Ok(Err(Failure::Undefined));
             }
             let outside = self.sums.highest >= rules.limit;
-            if tries == 0 && outside && self.soften(dual, rules, self.sums.highest - rules.limit)? {
-                continue;
+            if tries == 0 && outside && self.settle_start(dual, rules)? {
+                break;
             }
             let share = match tries {
                 0 | 1 if outside => 0.9 * rules.limit / self.sums.highest,
@@ -260,55 +254,40 @@ impl Inner {
                 None if self.residual <= ROUNDING_FLOOR => return Ok(Ok(())),
                 None => break Failure::Stalled,
             }
-            if self.blocked == 3 && self.soften(dual, rules, 0.1)? {
-                let iterations = self.iterations;
-                attempt!(self.begin(dual, rules));
-                (self.iterations, self.blocked, slow) = (iterations, 4, 0);
-            }
         };
         let separated =
             rules.hull && self.iterations > 0 && self.step_separates(dual, NEAR_THE_EDGE)?;
         Ok(Err(if separated { Failure::Separated } else { failure }))
     }
 
-    /// Moves the multipliers close to EL's solution, and returns whether it could try.
-    ///
-    /// Far from the estimate, a few of very many rows take large probabilities and sit right at
-    /// their barriers. Newton steps find those rows one at a time, over hundreds of steps. With the
-    /// barriers softened they all show at once, and a falling floor then restores the logarithm.
-    fn soften(&mut self, dual: &mut dyn Dual, rules: &Rules, floor: f64) -> Result<bool> {
-        let mut stage = Self::starting_at(self.lambda.clone());
-        let loose = Rules {
-            limit: f64::INFINITY,
-            enough: 0.1,
-            max_iterations: 25,
-            first: Order::Hessian,
-            last: Order::Hessian,
-            ..*rules
-        };
-        // The softened value is above the true one, so only a large excess is a reason to stop.
-        let loose = Rules { ceiling: 2.0 * rules.ceiling, ..loose };
-        let (mut floor, mut able) =
-            (floor.clamp(1e-7, 0.1), rules.total > MANY_ROWS && rules.limit == 1.0);
-        while able && floor > 1e-3 / rules.total {
-            let mut softened = |lambda: &[f64], _: Order, out: &mut Sums| {
-                able = dual.softened(floor, lambda, out)?;
-                out.value = if able { out.value } else { f64::NAN };
-                Ok(())
-            };
-            let outcome = stage.solve(&mut softened, &loose)?;
-            if able {
-                self.lambda.clone_from(&stage.lambda);
-                self.iterations += stage.iterations;
-            }
-            if !matches!(outcome, Ok(()) | Err(Failure::Exhausted))
-                || stage.sums.highest < 1.0 - floor
-            {
-                break;
-            }
-            floor *= 0.15;
+    /// Mends a start that puts rows beyond the pole, and returns whether it is now better than zero.
+    fn settle_start(&mut self, dual: &mut impl Dual, rules: &Rules) -> Result<bool> {
+        let Some(working_set) = &mut self.working_set else { return Ok(false) };
+        let share = (3.0 * rules.limit / self.sums.highest).min(1.0);
+        self.trial = self.lambda.iter().map(|lambda| lambda * share).collect();
+        let settled = working_set.settle(dual, rules, None, &mut self.trial, &mut self.next)?
+            && self.next.value > 0.0;
+        if settled {
+            swap(&mut self.lambda, &mut self.trial);
+            swap(&mut self.sums, &mut self.next);
         }
-        Ok(able)
+        Ok(settled)
+    }
+
+    /// Bends a step that puts rows beyond the pole around them, and leaves the trial at its end.
+    fn settle_step(&mut self, dual: &mut impl Dual, rules: &Rules) -> Result<()> {
+        let Some(working_set) = &mut self.working_set else { return Ok(()) };
+        let (mut trial, mut sums) = (self.trial.clone(), Sums::default());
+        let inside = (!self.sums.gram.is_empty()).then_some((&self.lambda[..], &self.sums));
+        if working_set.settle(dual, rules, inside, &mut trial, &mut sums)? {
+            let step: Vec<f64> = trial.iter().zip(&self.lambda).map(|(to, from)| to - from).collect();
+            if dot(&step, &self.sums.moment) < 0.0 {
+                (self.step, self.trial, self.next) = (step, trial, sums);
+            }
+        } else {
+            self.working_set = None;
+        }
+        Ok(())
     }
 
     /// On the hull's edge the multipliers never separate, but their Newton steps come to.
@@ -345,6 +324,9 @@ impl Inner {
                 *trial = lambda + length * step;
             }
             dual.sums(&self.trial, order, &mut self.next)?;
+            if tries == 0 && length == 1.0 && self.next.highest >= rules.limit {
+                self.settle_step(dual, rules)?;
+            }
             let gain = self.next.value - self.sums.value;
             // Close to the optimum the gain drowns in rounding, but the slope still shows progress.
             let flatter = || {
@@ -356,17 +338,12 @@ impl Inner {
                 swap(&mut self.lambda, &mut self.trial);
                 swap(&mut self.sums, &mut self.next);
                 if !self.sums.gram.is_empty() {
-                    self.factor.factor(
-                        &self.sums.gram,
-                        self.lambda.len(),
-                        rules.ignored,
-                        Cholesky::NOISE,
-                    );
+                    let size = self.lambda.len();
+                    self.factor.factor(&self.sums.gram, size, rules.ignored, Cholesky::NOISE);
                 }
                 return Ok(Some(length));
             }
             let (now, reached) = (self.sums.highest, self.next.highest);
-            self.blocked += usize::from(tries == 0 && reached >= rules.limit);
             length = if length > 1.0 {
                 if length > 4.0 { length.sqrt() } else { 1.0 }
             } else if reached >= rules.limit {

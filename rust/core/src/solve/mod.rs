@@ -1,8 +1,9 @@
 //! The solvers. They see the rows only through passes that return sums.
 //!
-//! `inner` finds the multipliers at fixed parameters, `profile` turns that into a function of the
-//! parameters with two derivatives, `minimize` descends it on a constraint, `path` moves the
-//! constraint, and `search` adds further starts. `quasi` and `gmm` find starting values.
+//! `inner` finds the multipliers at fixed parameters, with `working_set` where rows crowd the pole.
+//! `profile` turns that into a function of the parameters with two derivatives, `minimize` descends
+//! it on a constraint, `path` moves the constraint, and `search` adds further starts. `quasi` and
+//! `gmm` find starting values.
 
 mod constraint;
 pub(crate) mod gmm;
@@ -14,9 +15,10 @@ mod profile;
 pub(crate) mod quasi;
 pub(crate) mod search;
 mod tilted;
+mod working_set;
 
 pub(crate) use constraint::{Constraint, Row};
-pub(crate) use inner::{Dual, DualOf, Failure, Inner, Rules};
+pub(crate) use inner::{Dual, Failure, Guardable, Inner, Rules};
 pub(crate) use minimize::{Settled, Task};
 pub(crate) use profile::{Aim, Frame, Point, Problem};
 pub(crate) use search::{Effort, Solution};

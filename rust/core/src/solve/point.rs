@@ -2,7 +2,7 @@
 
 use ndarray::{Array1, ArrayView1};
 
-use super::{Dual, DualOf, Failure, Inner, Rules, tilted};
+use super::{Dual, Failure, Inner, Rules, tilted};
 use crate::{
     Control, Status,
     divergence::{Criterion, Rho},
@@ -73,12 +73,10 @@ impl Dual for MatrixDual<'_> {
         self.pass(lambda, self.rho, order, out)
     }
 
-    fn softened(&mut self, floor: f64, lambda: &[f64], out: &mut Sums) -> Result<bool> {
-        let unscored = &mut MatrixDual { scores: None, scored: Vec::new(), ..*self };
-        let pass = |lambda: &[f64], rho: &Rho, order, out: &mut Sums| {
-            unscored.pass(lambda, rho, order, out)
-        };
-        DualOf(self.rho, pass).softened(floor, lambda, out)
+    fn guarded(&mut self, margin: f64, lambda: &[f64], out: &mut Sums) -> Result<bool> {
+        let pass = Pass::new(lambda, self.rho, Order::Hessian, self.rows.weights, self.control);
+        let pass = Pass { margin: Some(margin), ..pass };
+        matrix_pass(&Mixed::new(self.rows.g, self.mix), None, &pass, out, None).map(|()| true)
     }
 
     /// Each row may cross the direction by no more than the rounding of its own product. Parts of

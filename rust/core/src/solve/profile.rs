@@ -4,14 +4,14 @@ use std::sync::Arc;
 
 use ndarray::ArrayView1;
 
-use super::{Attempt, DualOf, Failure, Inner, Rules, attempt, point, tilted};
+use super::{Attempt, Failure, Guardable, Inner, Rules, attempt, point, tilted};
 use crate::{
     Control,
     divergence::{Criterion, Rho},
     error::Result,
     linalg::{Matrix, Vector, all_finite, congruence, dot},
     model::{Basis, Moments, Sample},
-    rows::{Mixed, Order, Sums, Table},
+    rows::{Mixed, Order, Pass, Sums, Table},
 };
 
 /// Coordinates `a` with `theta = center + axes a`, in which the statistic is about `|a|^2`.
@@ -134,9 +134,10 @@ impl Problem {
                 frame.ignored.iter().for_each(|&j| inner.lambda[j] = 0.0);
             }
         }
-        let pass = |lambda: &[f64], rho: &Rho, order: Order, sums: &mut Sums| {
+        let pass = |lambda: &[f64], margin: Option<f64>, order: Order, sums: &mut Sums| {
             control.poll()?;
-            moments.pass(&self.sample.pass(lambda, rho, order, control), sums, None)?;
+            let pass = self.sample.pass(lambda, &criterion.rho, order, control);
+            moments.pass(&Pass { margin, ..pass }, sums, None)?;
             if aim.ridge > 0.0 {
                 let pull = frame.gram.dot(&ArrayView1::from(lambda)) * aim.ridge;
                 sums.value -=
@@ -166,9 +167,9 @@ impl Problem {
             last,
             ..rules
         };
-        attempt!(inner.solve(&mut DualOf(&criterion.rho, pass), &rules));
+        attempt!(inner.solve(&mut Guardable(pass), &rules));
         if last == Order::Full && inner.sums.slope.len() != frame.center.len() {
-            pass(&inner.lambda, &criterion.rho, last, &mut inner.sums)?;
+            pass(&inner.lambda, None, last, &mut inner.sums)?;
         }
         Ok(if inner.sums.is_finite() { Ok(inner) } else { Err(Failure::Stalled) })
     }

@@ -21,10 +21,11 @@ if TYPE_CHECKING:
     from ._evaluate import evaluate, screen
     from ._fit import Fit
     from ._models import correlation, mean, quantile, sd
+    from ._multiple import MultipleTest
     from ._regression import glm, iv, lm
     from ._shapes import ConfidenceRegion, Influence, Profile
     from ._summary import Summary
-    from ._tests import HypothesisTest, MultipleTest
+    from ._tests import HypothesisTest
 
 __version__: str = _core.VERSION
 
@@ -78,10 +79,11 @@ _HOMES = {
     "_evaluate": "evaluate screen",
     "_fit": "Fit",
     "_models": "correlation mean quantile sd",
+    "_multiple": "MultipleTest",
     "_regression": "glm iv lm",
     "_shapes": "ConfidenceRegion Influence Profile",
     "_summary": "Summary",
-    "_tests": "HypothesisTest MultipleTest",
+    "_tests": "HypothesisTest",
 }
 
 if not TYPE_CHECKING:

@@ -74,12 +74,16 @@ def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:
 
 
 def real(value: object, name: str) -> float:
+    if type(value) is float and value == value:
+        return value
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or math.isnan(value):
         raise InputError(f"{name} must be a number, not {value!r}")
     return float(value)
 
 
 def whole(value: object, name: str, least: int = 1) -> int:
+    if type(value) is int and least <= value < 2**63:
+        return value
     number = real(value, name)
     if not least <= number < 2**63 or not number.is_integer():
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
@@ -93,7 +97,7 @@ def text(value: object, name: str) -> str:
 
 
 def level(alpha: object) -> float:
-    if isinstance(alpha, str | list):
+    if isinstance(alpha, (str, list)):
         raise InputError(f"alpha must be a number, not {alpha!r}; names go in of=")
     value = real(alpha, "alpha")
     if not 0 < value < 1:

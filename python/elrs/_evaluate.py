@@ -84,13 +84,12 @@ def evaluate(
     numbers = rows.numbers(moment_matrix(g, data, params), "g", _arrays.matrix)
     rows.share(known(keywords))
     settings = rows.finish()
-    result = call_with(
-        functools.partial(
-            _evaluate, rows.take(numbers.values), dataclasses.replace(settings, control=None)
-        ),
-        plan,
-        settings.control,
-    )
+    values = rows.take(numbers.values)
+    if settings.control is None:
+        result = _core.evaluate(values, plan, settings)
+    else:
+        call = functools.partial(_evaluate, values, dataclasses.replace(settings, control=None))
+        result = call_with(call, plan, settings.control)
     context = Context(
         "E g = 0", plan[0], alpha, method_name(settings.method), None, numbers.names, rows.labels
     )

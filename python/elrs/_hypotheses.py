@@ -164,6 +164,8 @@ def _text(tokens: Tokens, names: Sequence[str]) -> str:
 
 def parse(hypothesis: Any, value: Any, names: Sequence[str]) -> Hypothesis:
     """A string, a dict, a matrix with its values, or a value for the whole of `params`."""
+    if hypothesis is None and len(names) == 1 and isinstance(value, (int, float)):
+        return Hypothesis([names[0]], [0], [float(value)])
     if hypothesis is None and isinstance(value, Mapping):
         hypothesis, value = value, None
     if hypothesis is None:

@@ -4,14 +4,18 @@ from __future__ import annotations
 
 from typing import Any, Unpack
 
-from . import _arrays, _distributed
+import numpy as np
+
+from . import _arrays, _core, _distributed
 from ._errors import real
 from ._fit import Fit
 from ._frames import Table, is_table, library
 from ._keywords import Keywords, known
 from ._model import Model, Recipe
-from ._rows import Rows
+from ._rows import Rows, Settings
 from ._types import Data
+
+_PLAIN_MEAN = Recipe("mean", {}, Settings())
 
 
 def mean(x: Data, **keywords: Unpack[Keywords]) -> Fit:
@@ -26,6 +30,12 @@ def mean(x: Data, **keywords: Unpack[Keywords]) -> Fit:
               lower  upper
         mean   1.22   4.88
     """
+    # Simulations fit millions of small arrays, so those go straight to Rust. Whatever it refuses
+    # takes the long way, which drops incomplete rows and words the errors.
+    if type(x) is np.ndarray and not keywords and (core := _core.mean_plain(x)) is not None:
+        width = x.size // len(x)
+        names = ["mean"] if width == 1 else [f"x{j}" for j in range(width)]
+        return Fit(core, Model("mean", names, names), _PLAIN_MEAN)
     if library(x) == "dask":
         return _distributed.mean(x, known(keywords))
     table = Table(x, "x") if is_table(x) else None

@@ -2,35 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, cast
 
-import numpy as np
 import pandas as pd
 
-from . import _core
+from ._intervals import interval_notes
 from ._model import method_name
 from ._summary import Summary, cells, count, interval_headings, number, probability
-from ._tests import interval_notes
-from ._types import Array
 
 if TYPE_CHECKING:
     from ._fit import Fit
-
-
-def wald_table(
-    estimates: Array | None, errors: Array, names: Sequence[str], alpha: float
-) -> pd.DataFrame:
-    values = np.full(len(names), np.nan) if estimates is None else estimates
-    reference = _core.chi_square(1)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        statistics = (values / errors) ** 2
-    margin = errors * reference.critical_value(alpha) ** 0.5
-    columns = {"estimate": values, "std_error": errors, "statistic": statistics}
-    columns |= {"pvalue": np.array([reference.pvalue(statistic) for statistic in statistics])}
-    return pd.DataFrame(
-        columns | {"lower": values - margin, "upper": values + margin}, index=list(names)
-    )
 
 
 def _facts(fit: Fit) -> list[tuple[str, str]]:

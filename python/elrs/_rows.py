@@ -10,7 +10,7 @@ import numpy as np
 import numpy.typing as npt
 import pandas as pd
 
-from . import _arrays
+from . import _arrays, _core
 from ._control import Control, CressieRead, Divergence, Method, Smooth, checked
 from ._errors import DroppedRowsWarning, InputError, warn
 from ._frames import Table, as_series
@@ -130,9 +130,8 @@ class Rows:
         self, name: str, values: Array, names: Sequence[str] | None = None, at: Mask | None = None
     ) -> None:
         """Refuses infinities and notes NaN, in values for all rows or for those in `at`."""
-        with np.errstate(all="ignore"):
-            if np.isfinite(values.sum()):
-                return
+        if values.flags.aligned and _core.all_finite(values):
+            return
         columns = values.reshape(len(values), -1).T
         for j, column in enumerate(columns):
             label = (
@@ -254,8 +253,8 @@ class Rows:
             gap = kept[0] + int(incomplete[kept[0] :].argmax())
             raise InputError(
                 f"row {self.row(int(gap))} has a missing value inside a smoothed series; dropping "
-                "it "
-                "would join periods that are not neighbours, so fill it or use an unbroken stretch"
+                "it would join periods that are not neighbours, so fill it or use an unbroken "
+                "stretch"
             )
 
 

@@ -1,25 +1,22 @@
-"""The results of testing one hypothesis, and a family of them."""
+"""The result of testing one hypothesis."""
 
 from __future__ import annotations
 
-import dataclasses
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
-import numpy as np
 import pandas as pd
 
-from . import _arrays, _core, _plots
-from ._errors import ConvergenceWarning, level, real, text, warn, warn_not_converged
+from . import _arrays, _core
+from ._errors import ConvergenceWarning, warn, warn_not_converged
 from ._rows import RowLabels
-from ._stored import State, Stored, StoredFields
-from ._summary import Summary, cells, interval_headings, number, probability
+from ._stored import State, Stored
+from ._summary import Summary, number, probability
 from ._types import Array
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    pass
 
 _CALIBRATIONS = {"chi2": "chi-square", "f": "F", "bartlett": "Bartlett-corrected chi-square"}
 _CALIBRATIONS |= {"adjusted": "adjusted likelihood, chi-square", "monte_carlo": "Monte Carlo"}
@@ -49,7 +46,8 @@ def check_draws(reference: _core.Reference) -> None:
 class Context(NamedTuple):
     """What a test was, and what the parts of its result are called."""
 
-    hypothesis: str = "E g = 0"
+    #: Put into words only when they are asked for.
+    hypothesis: object = "E g = 0"
     calibration: str = "chi2"
     alpha: float = 0.05
     method: str = "Empirical likelihood"
@@ -92,7 +90,7 @@ class HypothesisTest(Stored, kind="test"):
     @property
     def hypothesis(self) -> str:
         """What was tested."""
-        return self._context.hypothesis
+        return str(self._context.hypothesis)
 
     @property
     def calibration(self) -> str:
@@ -208,7 +206,8 @@ class HypothesisTest(Stored, kind="test"):
 
     def _state(self) -> State:
         state = {name: getattr(self._result, name) for name in self._FIELDS}
-        context = self._context._asdict() | {"rows": vars(self._context.rows)}
+        context = self._context._asdict()
+        context |= {"hypothesis": self.hypothesis, "rows": vars(self._context.rows)}
         details = self._result.reference.details
         return {
             "result": state,
@@ -224,151 +223,3 @@ class HypothesisTest(Stored, kind="test"):
         )
         context = state["context"] | {"rows": RowLabels(**state["context"]["rows"])}
         return cls(SimpleNamespace(**state["result"], reference=reference), Context(**context))
-
-
-@dataclasses.dataclass(frozen=True, repr=False, eq=False)
-class MultipleTest(StoredFields, kind="multiple_test"):
-    """A family of tests, with single-step control of the family-wise error rate.
-
-    Attributes:
-        tests: Each test by itself, with its unadjusted chi-square p-value.
-        pvalues: The p-values adjusted for the whole family.
-        critical_value: The value that the largest statistic passes with probability `alpha`
-            when every hypothesis holds.
-        alpha: The family-wise error rate.
-        calibration: `"monte_carlo"` or `"bootstrap"`.
-        draws: The number of draws.
-        failed_draws: Resamples whose solve failed; they are left out.
-        infeasible_draws: Resamples outside the hull; they count as infinite.
-        estimates: The estimate of the left side of each equation.
-        values: The value that each equation gives it.
-    """
-
-    tests: list[HypothesisTest]
-    pvalues: pd.Series[float]
-    critical_value: float
-    alpha: float
-    calibration: str
-    draws: int
-    failed_draws: int
-    infeasible_draws: int
-    estimates: pd.Series[float]
-    values: pd.Series[float]
-    #: The intervals, or until they are first needed the function that finds them.
-    _intervals: pd.DataFrame | Callable[[], pd.DataFrame]
-
-    @property
-    def statistics(self) -> pd.Series[float]:
-        """The statistic of each hypothesis."""
-        return pd.Series(
-            [test.statistic for test in self.tests], index=self.pvalues.index, name="statistic"
-        )
-
-    @property
-    def status(self) -> str:
-        """`"not_converged"` if any test is, and otherwise `"converged"`."""
-        return "not_converged" if self.pvalues.isna().any() else "converged"
-
-    def conf_int(self) -> pd.DataFrame:
-        """Simultaneous intervals, one for each equation of each hypothesis."""
-        intervals = (
-            self._intervals if isinstance(self._intervals, pd.DataFrame) else self._intervals()
-        )
-        object.__setattr__(self, "_intervals", intervals)
-        return intervals.copy()
-
-    def to_frame(self) -> pd.DataFrame:
-        """Each hypothesis's `statistic`, `df`, adjusted `pvalue` and `status`."""
-        columns = {
-            name: [getattr(test, name) for test in self.tests] for name in ("statistic", "df")
-        }
-        columns |= {"pvalue": list(self.pvalues), "status": [test.status for test in self.tests]}
-        return pd.DataFrame(columns, index=self.pvalues.index)
-
-    def summary(self) -> Summary:
-        """The tests and simultaneous intervals as text, HTML or LaTeX."""
-        details = (1.0, self.draws, self.failed_draws, self.infeasible_draws)
-        facts = [
-            ("Calibration", describe(self.calibration, details)),
-            (
-                "Critical value",
-                f"{number(self.critical_value)} at family-wise alpha = {self.alpha:g}",
-            ),
-        ]
-        tests, intervals = self.to_frame(), self.conf_int()
-        if (tests["status"] == "converged").all():
-            del tests["status"]
-        intervals.insert(0, "estimate", self.estimates.to_numpy())
-        headings = interval_headings(self.alpha) | {"pvalue": "adjusted p"}
-        tables = [
-            ("", cells(tests, headings)),
-            ("Simultaneous intervals", cells(intervals, headings)),
-        ]
-        if len(tests) == len(intervals):
-            tables = [
-                (
-                    "",
-                    cells(
-                        intervals.assign(
-                            **{str(k): v.to_numpy() for k, v in tests.items()}
-                        ).set_axis(tests.index),
-                        headings,
-                    ),
-                )
-            ]
-        return Summary("Multiple tests", facts, tables, interval_notes(intervals))
-
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """Draws the simultaneous intervals as a forest plot, with the tested values dashed."""
-        label = f"estimate and {100 - 100 * self.alpha:g}% simultaneous interval"
-        return _plots.forest(ax, self.conf_int(), list(self.estimates), list(self.values), label)
-
-    def __repr__(self) -> str:
-        critical = number(self.critical_value)
-        return f"<MultipleTest of {len(self.tests)} hypotheses, critical value {critical}>"
-
-    def __str__(self) -> str:
-        return self.summary().as_text()
-
-    def _state(self) -> State:
-        self.conf_int()
-        return super()._state()
-
-
-def interval_request(
-    alpha: float, kind: str, critical_value: float | None
-) -> tuple[float, str, float | None]:
-    """What an interval or region is to be, checked, in the form that the Rust side reads."""
-    critical = None if critical_value is None else real(critical_value, "critical_value")
-    return level(alpha), text(kind, "kind").lower(), critical
-
-
-def interval_frame(
-    labels: Sequence[str], found: Sequence[tuple[float, float, float, _core.Reference]]
-) -> pd.DataFrame:
-    """Intervals as a frame, whose `attrs` hold each one's status and critical value."""
-    frame = pd.DataFrame(
-        np.array([ends[:2] for ends in found]),
-        index=_arrays.labels(labels),
-        columns=_arrays.labels(["lower", "upper"]),
-    )
-    statuses = [
-        "not_converged" if math.isnan(a) or math.isnan(b) else "converged" for a, b, *_ in found
-    ]
-    frame.attrs = {"status": statuses, "critical_value": [ends[2] for ends in found]}
-    if failed := [
-        label for label, status in zip(labels, statuses, strict=True) if status != "converged"
-    ]:
-        warn_not_converged(f"an end of the interval for {', '.join(failed)}")
-    check_draws(max((ends[3] for ends in found), key=lambda reference: reference.details[2]))
-    return frame
-
-
-def interval_notes(intervals: pd.DataFrame) -> list[str]:
-    ends = intervals[["lower", "upper"]].to_numpy()
-    remarks = {"is unbounded": np.isinf(ends), "did not converge (NaN)": np.isnan(ends)}
-    return [
-        f"The interval for {', '.join(map(str, intervals.index[marked.any(axis=1)]))} {remark}."
-        for remark, marked in remarks.items()
-        if marked.any()
-    ]

@@ -15,10 +15,11 @@ from .. import _core, _hypotheses
 from .._control import Control, checked
 from .._draws import Drawing, call_with, drawing
 from .._errors import ConvergenceWarning, InputError, level, real, unknown, warn, whole
+from .._intervals import interval_frame, interval_notes, interval_request
 from .._shapes import ConfidenceRegion
 from .._stored import State, Stored
 from .._summary import Summary, cells, count, interval_headings, number, probability
-from .._tests import Context, check_draws, interval_frame, interval_notes, interval_request
+from .._tests import Context, check_draws
 from .._types import Array
 from . import _curves
 from ._kernels import Prepared

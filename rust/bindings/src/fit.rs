@@ -5,7 +5,7 @@ use numpy::{IntoPyArray, PyArray2, PyReadonlyArray1, PyReadonlyArray2, ToPyArray
 use pyo3::prelude::*;
 
 use crate::{
-    results::{self, Interval, Numbers, Reference, Test},
+    results::{self, Interval, Numbers, Reference, Specification, Test},
     run::{InputError, exception, run},
     settings::{self, Drawing, Equations, Level, Settings, Term, choose},
 };
@@ -88,9 +88,8 @@ impl Fit {
         Ok((found.matrix().into_pyarray(py), found.standard_errors().into_pyarray(py)))
     }
 
-    fn spec_test(&self, py: Python) -> PyResult<([f64; 3], usize, Reference)> {
-        let test = self.run(py, None, |fit| fit.spec_test())?;
-        Ok(([test.lr, test.lm, test.j], test.reference.df, Reference(test.reference)))
+    fn spec_test(&self, py: Python) -> PyResult<Specification> {
+        self.run(py, None, |fit| fit.spec_test()).map(results::specification)
     }
 
     fn values_of(&self, of: Vec<Term>) -> PyResult<Vec<f64>> {

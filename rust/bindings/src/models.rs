@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use elrs::{Adjustment, Calibration, ColumnStatus, Family, Link, Options, Regression};
-use ndarray::Axis;
+use elrs::{Adjustment, Calibration, ColumnStatus, Family, Link, Options, Regression, Status};
+use ndarray::{ArrayView2, Axis};
 use numpy::{
     IntoPyArray, PyArrayDyn, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2,
-    PyUntypedArrayMethods,
+    PyReadonlyArrayDyn, PyUntypedArrayMethods,
 };
 use pyo3::prelude::*;
 
@@ -32,28 +32,49 @@ fn evaluate(py: Python, g: Matrix, drawing: Drawing, settings: Settings) -> PyRe
     settings.run(py, |options| elrs::evaluate(g, &calibration, options)).map(Test)
 }
 
-/// `evaluate` at default settings, which cost nothing to convert. It gives `None` for anything
-/// that needs Python's attention: another dtype or shape, bad input, or a solve that failed.
-#[pyfunction]
-fn evaluate_plain(py: Python, g: &Bound<PyAny>) -> PyResult<Option<Test>> {
-    let Some(g) = g.cast::<PyArrayDyn<f64>>().ok().filter(|g| g.is_aligned()) else {
+/// Runs `work` on an array at default settings, which cost nothing to convert. It gives `None` for
+/// anything that needs Python's attention: another dtype or shape, or bad input.
+fn plain<T: Send>(
+    array: &Bound<PyAny>,
+    work: impl FnOnce(ArrayView2<f64>, &Options) -> elrs::Result<T> + Send,
+) -> PyResult<Option<T>> {
+    let Some(array) = array.cast::<PyArrayDyn<f64>>().ok().filter(|array| array.is_aligned())
+    else {
         return Ok(None);
     };
-    let (instant, g) = (g.len() < INSTANT, g.try_readonly()?);
-    let g = g.as_array();
-    let Ok(g) = if g.ndim() == 1 { g.insert_axis(Axis(1)) } else { g }.into_dimensionality() else {
-        return Ok(None);
-    };
-    let test = |control| {
+    let (py, instant, array) = (array.py(), array.len() < INSTANT, array.try_readonly()?);
+    let view = array.as_array();
+    let view = if view.ndim() == 1 { view.insert_axis(Axis(1)) } else { view };
+    let Ok(view) = view.into_dimensionality() else { return Ok(None) };
+    let attempt = |control| {
         let mut options = Options::default();
         options.control = control;
-        match elrs::evaluate(g, &Calibration::ChiSquare, &options) {
-            Ok(test) => Ok((test.status != elrs::Status::NotConverged).then_some(Test(test))),
+        match work(view, &options) {
             Err(elrs::Error::Input(_)) => Ok(None),
-            Err(error) => Err(error),
+            outcome => outcome.map(Some),
         }
     };
-    if instant { test(elrs::Control::default()).map_err(exception) } else { run(py, None, test) }
+    if instant {
+        attempt(elrs::Control::default()).map_err(exception)
+    } else {
+        run(py, None, attempt)
+    }
+}
+
+#[pyfunction]
+fn evaluate_plain(g: &Bound<PyAny>) -> PyResult<Option<Test>> {
+    let test = plain(g, |g, options| elrs::evaluate(g, &Calibration::ChiSquare, options))?;
+    Ok(test.filter(|test| test.status != Status::NotConverged).map(Test))
+}
+
+#[pyfunction]
+fn mean_plain(x: &Bound<PyAny>) -> PyResult<Option<Fit>> {
+    Ok(plain(x, elrs::mean)?.filter(|fit| fit.status() == Status::Converged).map(Fit))
+}
+
+#[pyfunction]
+fn all_finite(values: PyReadonlyArrayDyn<f64>) -> bool {
+    values.as_array().fold(true, |finite, value| finite & value.is_finite())
 }
 
 #[pyfunction]
@@ -233,8 +254,8 @@ fn screen<'py>(
     let found =
         run(py, control, |control| elrs::screen(x, values, &calibration, &method, &control))?;
     let code = |status: &ColumnStatus| match status {
-        ColumnStatus::Tested(elrs::Status::Converged) => 0,
-        ColumnStatus::Tested(elrs::Status::Infeasible) => 1,
+        ColumnStatus::Tested(Status::Converged) => 0,
+        ColumnStatus::Tested(Status::Infeasible) => 1,
         ColumnStatus::Constant => 3,
         ColumnStatus::Empty => 4,
         _ => 2,
@@ -258,6 +279,17 @@ fn adjust<'py>(py: Python<'py>, pvalues: Vector, name: &str) -> PyResult<Numbers
     Ok(choose("adjust", name, &choices)?.apply(pvalues.as_array()).into_pyarray(py))
 }
 
+/// Rows of a Wald statistic, its p-value, and the ends of the interval.
+#[pyfunction]
+fn wald_table<'py>(
+    py: Python<'py>,
+    estimates: Vec<f64>,
+    errors: Vec<f64>,
+    alpha: f64,
+) -> PyResult<Table<'py>> {
+    Ok(elrs::internal::wald_table(&estimates, &errors, alpha).map_err(exception)?.into_pyarray(py))
+}
+
 /// The chi-square distribution.
 #[pyfunction]
 fn chi_square(df: usize) -> crate::results::Reference {
@@ -270,18 +302,8 @@ pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     macro_rules! add {
         ($($function:ident),+) => { $(module.add_function(wrap_pyfunction!($function, module)?)?;)+ };
     }
-    add!(
-        evaluate,
-        evaluate_plain,
-        mean,
-        sd,
-        correlation,
-        quantile,
-        link_name,
-        regression,
-        nonlinear,
-        expression_values
-    );
-    add!(moments, screen, adjust, chi_square);
+    add!(evaluate, evaluate_plain, mean, mean_plain, sd, correlation, quantile, regression);
+    add!(nonlinear, moments, screen, adjust, expression_values, link_name, wald_table);
+    add!(all_finite, chi_square);
     Ok(())
 }

@@ -1,13 +1,13 @@
 //! A fitted quantile, behind the same methods as any other fit.
 
-use elrs::{Calibration, Quantity};
+use elrs::{Calibration, Hypothesis};
 use ndarray::{Array1, array};
 use numpy::{IntoPyArray, PyReadonlyArray2};
 use pyo3::{exceptions::PyAttributeError, prelude::*};
 
 use crate::{
     fit::{Control, Table},
-    results::{self, Interval, Numbers, Reference, Test},
+    results::{self, Interval, Numbers, Reference, Specification, Test},
     run::{InputError, exception, run},
     settings::{self, Drawing, Equations, Level, Settings, Term, choose},
 };
@@ -25,31 +25,12 @@ impl Quantile {
         run(py, control, |control| work(self.0.clone().with_control(&control)))
     }
 
-    fn affine(&self, of: &[Term]) -> PyResult<Vec<(f64, f64)>> {
-        settings::quantities(of)?
-            .iter()
-            .map(|quantity: &Quantity| self.0.affine(quantity).map_err(exception))
-            .collect()
+    fn stated(&self, hypothesis: &Equations) -> PyResult<f64> {
+        self.0.stated(&settings::hypothesis(hypothesis)?).map_err(exception)
     }
 
-    /// The one value of the quantile that a hypothesis states.
-    fn value(&self, (terms, values): &Equations) -> PyResult<f64> {
-        let stated: Vec<f64> = self
-            .affine(terms)?
-            .iter()
-            .zip(values)
-            .map(|((constant, slope), value)| (value - constant) / slope)
-            .collect();
-        match stated.split_first() {
-            Some((first, rest)) if rest.iter().all(|value| value == first) => Ok(*first),
-            _ => Err(InputError::new_err(
-                "the hypothesis is contradictory: it must give the quantile one value",
-            )),
-        }
-    }
-
-    fn at_estimate(&self, py: Python) -> PyResult<elrs::Test> {
-        self.run(py, None, |fit| fit.test(fit.estimate(), &Calibration::ChiSquare))
+    fn solution(&self, py: Python) -> PyResult<elrs::Test> {
+        self.run(py, None, |fit| fit.solution())
     }
 }
 
@@ -60,7 +41,7 @@ impl Quantile {
             PyAttributeError::new_err(name.to_owned())
         } else {
             InputError::new_err(format!(
-                "{name} is not available for a quantile, whose one moment is a step function with no derivative; use test, conf_int or profile"
+                "{name} is not available for a quantile, which has one parameter and no response; use test, conf_int or profile"
             ))
         })
     }
@@ -71,8 +52,8 @@ impl Quantile {
     }
 
     #[getter]
-    fn outcome(&self) -> (&'static str, usize, f64) {
-        (elrs::Status::Converged.as_str(), 0, 0.0)
+    fn outcome(&self, py: Python) -> PyResult<(&'static str, usize, f64)> {
+        self.solution(py).map(|test| (test.status.as_str(), test.iterations, test.residual))
     }
 
     #[getter]
@@ -87,15 +68,12 @@ impl Quantile {
 
     #[getter]
     fn multipliers<'py>(&self, py: Python<'py>) -> PyResult<Option<Numbers<'py>>> {
-        // Where the moment holds exactly, what the solve finds is rounding error.
-        let test = self.at_estimate(py)?;
-        let binding = f64::from(test.statistic > 1e-12);
-        Ok(test.multipliers.map(|multipliers| (multipliers * binding).into_pyarray(py)))
+        Ok(self.solution(py)?.multipliers.map(|multipliers| multipliers.into_pyarray(py)))
     }
 
     fn probabilities<'py>(&self, py: Python<'py>, _kind: &str) -> PyResult<Option<Numbers<'py>>> {
         Ok(self
-            .at_estimate(py)?
+            .solution(py)?
             .probabilities()
             .map_err(exception)?
             .map(|probabilities| probabilities.into_pyarray(py)))
@@ -114,16 +92,13 @@ impl Quantile {
         Ok((array![[error * error]].into_pyarray(py), array![error].into_pyarray(py)))
     }
 
-    fn spec_test(&self) -> ([f64; 3], usize, Reference) {
-        ([0.0; 3], 0, Reference(elrs::Reference::chi_square(0)))
+    fn spec_test(&self, py: Python) -> PyResult<Specification> {
+        self.run(py, None, |fit| fit.spec_test()).map(results::specification)
     }
 
     fn values_of(&self, of: Vec<Term>) -> PyResult<Vec<f64>> {
-        Ok(self
-            .affine(&of)?
-            .iter()
-            .map(|(constant, slope)| constant + slope * self.0.estimate())
-            .collect())
+        let value = |quantity| self.0.value_of(quantity).map_err(exception);
+        settings::quantities(&of)?.iter().map(value).collect()
     }
 
     fn test(
@@ -133,7 +108,7 @@ impl Quantile {
         drawing: Drawing,
         control: Control,
     ) -> PyResult<Test> {
-        let (value, calibration) = (self.value(&hypothesis)?, drawing.calibration()?);
+        let (value, calibration) = (self.stated(&hypothesis)?, drawing.calibration()?);
         self.run(py, control, |fit| fit.test(value, &calibration)).map(Test)
     }
 
@@ -145,7 +120,7 @@ impl Quantile {
     ) -> PyResult<Vec<Test>> {
         let values = hypotheses
             .iter()
-            .map(|hypothesis| self.value(hypothesis))
+            .map(|hypothesis| self.stated(hypothesis))
             .collect::<PyResult<Vec<_>>>()?;
         self.run(py, control, |fit| {
             values.iter().map(|value| fit.test(*value, &Calibration::ChiSquare).map(Test)).collect()
@@ -178,15 +153,9 @@ impl Quantile {
         drawing: Drawing,
         control: Control,
     ) -> PyResult<Vec<Interval>> {
-        let confidence = drawing.confidence(level)?;
-        let found = self.run(py, control, |fit| fit.conf_int(&confidence))?;
-        let mapped = |(constant, slope): (f64, f64)| {
-            let (mut interval, ends) =
-                (found.clone(), [found.lower, found.upper].map(|end| constant + slope * end));
-            [interval.lower, interval.upper] = if slope > 0.0 { ends } else { [ends[1], ends[0]] };
-            results::interval(interval)
-        };
-        Ok(self.affine(&of)?.into_iter().map(mapped).collect())
+        let (of, confidence) = (settings::quantities(&of)?, drawing.confidence(level)?);
+        let found = self.run(py, control, |fit| fit.conf_int_of(&of, &confidence))?;
+        Ok(found.into_iter().map(results::interval).collect())
     }
 
     fn profile<'py>(
@@ -196,14 +165,15 @@ impl Quantile {
         points: PyReadonlyArray2<f64>,
         control: Control,
     ) -> PyResult<Numbers<'py>> {
-        let [(constant, slope)] = self.affine(&of)?[..] else {
+        let [quantity] = &settings::quantities(&of)?[..] else {
             return Err(InputError::new_err(
                 "a quantile has one parameter, so its profile is over one expression",
             ));
         };
         let points = points.as_array();
         let statistic = |fit: &elrs::Quantile, point: &f64| {
-            Ok(fit.test((point - constant) / slope, &Calibration::ChiSquare)?.statistic)
+            let value = fit.stated(&Hypothesis::new([(quantity.clone(), *point)]))?;
+            Ok(fit.test(value, &Calibration::ChiSquare)?.statistic)
         };
         let statistics: Array1<f64> = self
             .run(py, control, |fit| points.iter().map(|point| statistic(&fit, point)).collect())?;
@@ -212,6 +182,24 @@ impl Quantile {
 
     fn influence<'py>(&self, py: Python<'py>, control: Control) -> PyResult<Numbers<'py>> {
         Ok(self.run(py, control, |fit| fit.influence())?.into_pyarray(py))
+    }
+
+    fn restrict(&self, py: Python, hypothesis: Equations, control: Control) -> PyResult<Self> {
+        let hypothesis = settings::hypothesis(&hypothesis)?;
+        self.run(py, control, |fit| fit.restrict(&hypothesis)).map(Self)
+    }
+
+    fn at(
+        &self,
+        py: Python,
+        params: [f64; 1],
+        multipliers: Option<Vec<f64>>,
+        control: Control,
+    ) -> PyResult<Self> {
+        if multipliers.is_some() {
+            return Err(InputError::new_err("multipliers cannot be given for a quantile"));
+        }
+        self.run(py, control, |fit| fit.at(params[0])).map(Self)
     }
 
     fn refit(&self, py: Python, settings: Settings) -> PyResult<Self> {

@@ -34,6 +34,13 @@ pub fn interval(interval: elrs::Interval) -> Interval {
     (interval.lower, interval.upper, interval.critical_value, Reference(interval.reference))
 }
 
+/// The LR, LM and J statistics, with their degrees of freedom and distribution.
+pub type Specification = ([f64; 3], usize, Reference);
+
+pub fn specification(test: elrs::SpecificationTest) -> Specification {
+    ([test.lr, test.lm, test.j], test.reference.df, Reference(test.reference))
+}
+
 #[pyclass(frozen, module = "elrs._core")]
 pub struct Test(pub elrs::Test);
 

@@ -7,7 +7,10 @@ use elrs::{
     IntervalKind, Method, Options, Quantity, Smooth, SmoothKernel,
 };
 use numpy::PyReadonlyArray1;
-use pyo3::prelude::*;
+use pyo3::{
+    prelude::*,
+    types::{PyInt, PyList},
+};
 
 use crate::{
     callbacks::{PyDelegate, PyDivergence, PySolver},
@@ -23,22 +26,29 @@ pub fn choose<T: Clone>(argument: &str, name: &str, choices: &[(&str, T)]) -> Py
     })
 }
 
-fn vector(owner: &Bound<PyAny>, name: &str) -> PyResult<Option<ndarray::Array1<f64>>> {
-    let array: Option<PyReadonlyArray1<f64>> = owner.getattr(name)?.extract()?;
+/// An attribute, by a name that is made into a Python string only once.
+macro_rules! attribute {
+    ($owner:expr, $name:literal) => {
+        $owner.getattr(pyo3::intern!($owner.py(), $name))
+    };
+}
+
+fn vector(given: &Bound<PyAny>) -> PyResult<Option<ndarray::Array1<f64>>> {
+    let array: Option<PyReadonlyArray1<f64>> = given.extract()?;
     Ok(array.map(|array| array.as_array().to_owned()))
 }
 
 pub fn control(given: Option<&Bound<PyAny>>) -> PyResult<Control> {
     let mut control = Control::default();
     if let Some(given) = given {
-        control.max_iterations = given.getattr("max_iterations")?.extract()?;
-        control.max_inner_iterations = given.getattr("max_inner_iterations")?.extract()?;
-        control.tolerance = given.getattr("tolerance")?.extract()?;
-        control.inner_tolerance = given.getattr("inner_tolerance")?.extract()?;
-        control.threads = given.getattr("threads")?.extract()?;
+        control.max_iterations = attribute!(given, "max_iterations")?.extract()?;
+        control.max_inner_iterations = attribute!(given, "max_inner_iterations")?.extract()?;
+        control.tolerance = attribute!(given, "tolerance")?.extract()?;
+        control.inner_tolerance = attribute!(given, "inner_tolerance")?.extract()?;
+        control.threads = attribute!(given, "threads")?.extract()?;
         control.multiplier_start =
-            given.getattr("multiplier_start")?.extract::<Option<Vec<f64>>>()?.map(Into::into);
-        if !given.getattr("multiplier_solver")?.is_none() {
+            attribute!(given, "multiplier_start")?.extract::<Option<Vec<f64>>>()?.map(Into::into);
+        if !attribute!(given, "multiplier_solver")?.is_none() {
             control.multiplier_solver = Some(Arc::new(PySolver(given.clone().unbind())));
         }
     }
@@ -61,7 +71,7 @@ pub fn method(given: &Bound<PyAny>) -> PyResult<Method> {
                 ("ethd", Ethd),
             ],
         )
-    } else if let Ok(gamma) = given.getattr("gamma") {
+    } else if let Ok(gamma) = attribute!(given, "gamma") {
         Ok(CressieRead(gamma.extract()?))
     } else {
         Ok(Custom(Arc::new(PyDivergence(given.clone().unbind()))))
@@ -79,13 +89,13 @@ impl<'py> FromPyObject<'_, 'py> for Settings<'py> {
 
     fn extract(given: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
         let mut options = Options::default();
-        options.method = method(&given.getattr("method")?)?;
-        options.weights = vector(&given, "weights")?;
-        options.freq_weights = vector(&given, "freq_weights")?;
-        let clusters: Option<PyReadonlyArray1<usize>> = given.getattr("clusters")?.extract()?;
+        options.method = method(&attribute!(given, "method")?)?;
+        options.weights = vector(&attribute!(given, "weights")?)?;
+        options.freq_weights = vector(&attribute!(given, "freq_weights")?)?;
+        let clusters: Option<PyReadonlyArray1<usize>> = attribute!(given, "clusters")?.extract()?;
         options.clusters = clusters.map(|clusters| clusters.as_array().to_vec());
-        options.drop_moments = given.getattr("drop_moments")?.extract()?;
-        let smooth = given.getattr("smooth")?;
+        options.drop_moments = attribute!(given, "drop_moments")?.extract()?;
+        let smooth = attribute!(given, "smooth")?;
         if !smooth.is_none() {
             let kernels =
                 [("truncated", SmoothKernel::Truncated), ("bartlett", SmoothKernel::Bartlett)];
@@ -94,7 +104,7 @@ impl<'py> FromPyObject<'_, 'py> for Settings<'py> {
         }
         Ok(Self {
             options,
-            control: Some(given.getattr("control")?).filter(|control| !control.is_none()),
+            control: Some(attribute!(given, "control")?).filter(|control| !control.is_none()),
         })
     }
 }
@@ -215,11 +225,24 @@ pub fn expr(tokens: &Tokens) -> PyResult<Expr> {
 }
 
 /// A parameter's position, linear coefficients, or an expression.
-#[derive(FromPyObject)]
 pub enum Term<'py> {
     Linear(PyReadonlyArray1<'py, f64>),
     Param(usize),
     Expr(Tokens),
+}
+
+impl<'py> FromPyObject<'_, 'py> for Term<'py> {
+    type Error = PyErr;
+
+    fn extract(given: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
+        Ok(if given.is_instance_of::<PyInt>() {
+            Self::Param(given.extract()?)
+        } else if given.is_instance_of::<PyList>() {
+            Self::Expr(given.extract()?)
+        } else {
+            Self::Linear(given.extract()?)
+        })
+    }
 }
 
 pub fn quantities(terms: &[Term]) -> PyResult<Vec<Quantity>> {

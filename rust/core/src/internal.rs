@@ -12,7 +12,10 @@ use crate::{
     model::{Design, Store, remote},
     rows::{Borrowed, Order, Pass, Sums, Table, matrix_pass},
 };
-pub use crate::{model::remote::Remote, rows::lockstep::Transport, simulate::Delegate};
+pub use crate::{
+    infer::covariance::wald_table, model::remote::Remote, rows::lockstep::Transport,
+    simulate::Delegate,
+};
 
 /// The stored regressors, response, instruments and offset of a mean or a regression, and the
 /// linear predictor that it started from.

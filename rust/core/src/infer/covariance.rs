@@ -187,3 +187,15 @@ impl Fit {
         Ok((space.null.dot(&params), multipliers))
     }
 }
+
+/// For each estimate and its standard error, a row of the Wald statistic for its being 0, the
+/// p-value, and the ends of the interval.
+pub fn wald_table(estimates: &[f64], errors: &[f64], alpha: f64) -> Result<Array2<f64>> {
+    let reference = Reference::chi_square(1);
+    let reach = reference.critical_value(alpha)?.sqrt();
+    let row = |(estimate, error): (&f64, &f64)| {
+        let statistic = (estimate / error).powi(2);
+        [statistic, reference.pvalue(statistic), estimate - reach * error, estimate + reach * error]
+    };
+    Ok(estimates.iter().zip(errors).map(row).collect::<Vec<_>>().into())
+}

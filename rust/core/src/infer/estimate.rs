@@ -19,7 +19,7 @@ use crate::{
     model::{Basis, Mapped, Model, Rebased, Sample, Store, bandwidth::andrews, basis_of},
     rows::Order,
     simulate::Weights,
-    solve::{Aim, Constraint, Effort, Problem, Solution, Task, gmm, search},
+    solve::{Aim, Constraint, Effort, Problem, Solution, Task, gmm, starts},
 };
 
 /// A model with its data, which can be fitted under any options.
@@ -273,7 +273,7 @@ fn optimum(problem: &Problem, others: &[Vector], solved: bool) -> Result<Solutio
     }
     let free = Constraint::new(Vec::new(), dimension);
     let task = Task::new(problem, &free);
-    let outcome = search::from_starts(
+    let outcome = starts::from_starts(
         &task,
         &Vector::zeros(0),
         starts,

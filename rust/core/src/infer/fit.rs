@@ -1,25 +1,22 @@
-//! A fitted model, and the fits and tests that derive from it.
+//! A fitted model.
 
 use std::{fmt, sync::Arc};
 
-use ndarray::{Array1, Array2, ArrayView1, ArrayView2};
+use ndarray::{Array1, Array2};
 
 use super::{
-    Calibration, Hypothesis, Options, Quantity, Reference, Test,
+    Options, Quantity,
     estimate::{Recipe, estimate},
-    evaluate::one_sided,
     frame::Chart,
     hypothesis::Restriction,
-    test::Probabilities,
 };
 use crate::{
     Control, Status,
-    error::{Result, input, require},
-    linalg::{Vector, all_finite},
-    model::{Mapped, RowMap},
-    rows::{Mixed, Order, Sums, Table, threads},
+    error::{Result, require},
+    linalg::Vector,
+    rows::{Mixed, Order, Sums, Table},
     simulate::Weights,
-    solve::{Effort, Point, Problem, Solution, Task, search},
+    solve::{Point, Problem, Solution},
 };
 
 /// What all fits derived from one estimate share.
@@ -193,203 +190,9 @@ impl Fit {
         self.solution.point.as_ref().filter(|_| self.status() == Status::Converged)
     }
 
-    /// The fit under a hypothesis. Its own tests measure the rise above its constrained minimum.
-    pub fn restrict(&self, hypothesis: &Hypothesis) -> Result<Self> {
-        self.check_feasible()?;
-        let restriction =
-            self.restriction.with(hypothesis, &self.origin.chart, &self.position())?;
-        let solution = if restriction.impossible > 0 {
-            Arc::new(Solution::failed(Status::Infeasible, 0))
-        } else if restriction.rows.len() == self.restriction.rows.len() {
-            self.solution.clone()
-        } else if let Some(origin) = self.point() {
-            let (constraint, goal) = restriction.constraint(self.dimension());
-            Arc::new(search::search(&self.problem, &constraint, origin, &goal, Effort::Adaptive)?)
-        } else {
-            Arc::new(Solution::failed(Status::NotConverged, 0))
-        };
-        Ok(Self { restriction: Arc::new(restriction), solution, ..self.clone() })
-    }
-
-    /// The model at given parameters, with nothing estimated but nuisance parameters. With
-    /// `multipliers` nothing is solved at all, and the residual says how far they are from optimal.
-    pub fn at(&self, params: &[f64], multipliers: Option<ArrayView1<f64>>) -> Result<Self> {
-        let chart = &self.origin.chart;
-        require!(
-            params.len() == chart.shown,
-            "params has {} values, but the model has {} parameters",
-            params.len(),
-            chart.shown
-        );
-        let center = Vector::zeros(self.dimension());
-        let restriction =
-            Restriction::default().with(&Hypothesis::point(params), chart, &center)?;
-        let (constraint, goal) = restriction.constraint(self.dimension());
-        let a = constraint.retract(center, &goal).filter(|_| restriction.impossible == 0);
-        let solution = match (a, multipliers) {
-            (None, _) => Solution::failed(Status::Infeasible, 0),
-            (Some(a), Some(multipliers)) => self.given(a, multipliers, restriction.rows.len())?,
-            (Some(a), None) if restriction.rows.len() == self.dimension() => {
-                search::at_point(&self.problem, a, &self.problem.zeros())?
-            }
-            (Some(a), None) => {
-                let task = Task::new(&self.problem, &constraint);
-                Solution::new(&task, search::from_starts(&task, &goal, vec![a], Effort::Adaptive)?)
-            }
-        };
-        Ok(Self {
-            restriction: Arc::new(restriction),
-            solution: Arc::new(solution),
-            ..self.clone()
-        })
-    }
-
-    fn given(&self, a: Vector, multipliers: ArrayView1<f64>, fixed: usize) -> Result<Solution> {
-        let problem = &self.problem;
-        let backward = &problem.frame.moments.backward;
-        require!(
-            fixed == a.len(),
-            "multipliers cannot be given for a model with nuisance parameters"
-        );
-        require!(
-            multipliers.len() == backward.ncols() && all_finite(multipliers),
-            "multipliers must be {} finite numbers, one for each moment",
-            backward.ncols()
-        );
-        let (lambda, moments) = (backward.dot(&multipliers), problem.moments(&a)?);
-        let sums =
-            problem.sums(&*moments, &lambda.to_vec(), &problem.criterion.rho, Order::Hessian)?;
-        if !sums.is_finite() {
-            return Err(input!(
-                "these multipliers give some row a value outside the domain of rho; make them smaller"
-            ));
-        }
-        let white = sums.moment().dot(&crate::linalg::Cholesky::new(sums.gram(), 1e-13).whitener());
-        Ok(Solution {
-            value: problem.value(&*moments, &lambda.to_vec(), sums.value)?,
-            residual: (white.dot(&white) / sums.mass.abs()).sqrt(),
-            a: Some(a),
-            lambda: Some(lambda),
-            ..Solution::failed(Status::Converged, 0)
-        })
-    }
-
-    /// The fit on which a calibration's statistics are computed: with the extra row if adjusted.
-    pub(crate) fn calibrated(&self, calibration: &Calibration) -> Result<Self> {
-        self.check_feasible()?;
-        let (Calibration::Adjusted, Some(_)) = (calibration, self.point()) else {
-            return Ok(self.clone());
-        };
-        self.check_rows()?;
-        let map = RowMap::adjustment(
-            self.weights.rows,
-            self.weights.values.as_deref(),
-            self.weights.total,
-        );
-        let weights = self.weights.with_extra_row();
-        let sample =
-            weights.sample(Arc::new(Mapped { base: self.problem.sample.model.clone(), map }));
-        let problem = Problem { sample, ..self.problem.clone() };
-        let solution = self.minimum_of(&problem, &self.restriction)?;
-        Ok(Self { problem, weights, solution: Arc::new(solution), ..self.clone() })
-    }
-
-    /// The minimum of a nearby problem under a restriction, searched from this estimate.
-    pub(crate) fn minimum_of(
-        &self,
-        problem: &Problem,
-        restriction: &Restriction,
-    ) -> Result<Solution> {
-        let (constraint, goal) = restriction.constraint(self.dimension());
-        let task = Task::new(problem, &constraint);
-        Ok(Solution::new(
-            &task,
-            search::from_starts(&task, &goal, vec![self.position()], Effort::Local)?,
-        ))
-    }
-
-    /// The test of a hypothesis against the chi-square distribution.
-    pub(crate) fn plain_test(&self, hypothesis: &Hypothesis) -> Result<Test> {
-        let fit = self.restrict(hypothesis)?;
-        let status = fit.status();
-        let df =
-            fit.restriction.rows.len() + fit.restriction.impossible - self.restriction.rows.len();
-        let at_a_point = status == Status::Infeasible && fit.solution.a.is_some();
-        let moments = at_a_point.then(|| fit.moments().ok().flatten()).flatten();
-        Ok(Test {
-            statistic: status.report(fit.solution.value - self.solution.value),
-            reference: Reference::chi_square(df),
-            status,
-            iterations: fit.iterations(),
-            residual: fit.residual(),
-            params: fit.solution.a.is_some().then(|| fit.params()),
-            multipliers: fit.multipliers(),
-            one_sided_moment: moments.and_then(|g| one_sided(g.view())),
-            probabilities: Probabilities::Of(Box::new(fit)),
-        })
-    }
-
-    /// The likelihood-ratio test of a hypothesis: the rise of the criterion above this fit's
-    /// minimum. Equations that follow from others lower the degrees of freedom.
-    pub fn test(&self, hypothesis: &Hypothesis, calibration: &Calibration) -> Result<Test> {
-        let mut test = self.calibrated(calibration)?.plain_test(hypothesis)?;
-        test.reference = self
-            .references(&[&hypothesis.quantities], &[test.reference.df], calibration)?
-            .remove(0);
-        Ok(test)
-    }
-
-    /// Chi-square tests of several hypotheses, run in parallel, with no adjustment for their number.
-    pub fn tests(&self, hypotheses: &[Hypothesis]) -> Result<Vec<Test>> {
-        threads::map(&self.problem.control, hypotheses.len(), |index| {
-            self.plain_test(&hypotheses[index])
-        })
-    }
-
-    /// The statistic for each row of `points`, which holds values of the quantities `of`.
-    /// It is infinite where infeasible, and NaN where the solve did not converge.
-    pub fn profile(&self, of: &[Quantity], points: ArrayView2<f64>) -> Result<Array1<f64>> {
-        self.joint(of)?;
-        let statistic = |index| {
-            let fit = self.restrict(&Hypothesis {
-                quantities: of.to_vec(),
-                values: points.row(index).to_vec(),
-            })?;
-            Ok(fit.status().report(fit.solution.value - self.solution.value))
-        };
-        Ok(threads::map(&self.problem.control, points.nrows(), statistic)?.into())
-    }
-
     /// The value of a quantity at the estimates.
     pub fn value_of(&self, quantity: &Quantity) -> Result<f64> {
         let row = quantity.row(&self.origin.chart)?.0;
         Ok(self.solution.a.as_ref().map_or(f64::NAN, |a| row.value(a)))
-    }
-
-    /// The restriction that also holds quantities at their estimates, leaving out any that are fixed.
-    pub(crate) fn holding(&self, of: &[Quantity]) -> Result<Restriction> {
-        let (mut held, a) = ((*self.restriction).clone(), self.position());
-        for quantity in of {
-            let row = quantity.row(&self.origin.chart)?.0;
-            require!(
-                row.value(&a).is_finite() && all_finite(&row.gradient(&a)),
-                "an expression is not defined at the estimate"
-            );
-            if held.is_free(&row, &a) {
-                held.target.push(row.value(&a));
-                held.rows.push(row);
-            }
-        }
-        Ok(held)
-    }
-
-    /// As [`Self::holding`], for quantities that must all be free to vary.
-    pub(crate) fn joint(&self, of: &[Quantity]) -> Result<Restriction> {
-        let held = self.holding(of)?;
-        require!(
-            held.rows.len() == self.restriction.rows.len() + of.len(),
-            "the expressions must be free to vary independently, but one is fixed or is a function of another"
-        );
-        Ok(held)
     }
 }

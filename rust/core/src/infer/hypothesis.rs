@@ -112,6 +112,19 @@ impl Hypothesis {
         Self { quantities, values }
     }
 
+    pub(crate) fn check(&self) -> Result<()> {
+        let Self { quantities, values } = self;
+        require!(!quantities.is_empty(), "the hypothesis is empty");
+        require!(
+            quantities.len() == values.len(),
+            "the hypothesis has {} equations but {} values",
+            quantities.len(),
+            values.len()
+        );
+        require!(all_finite(values), "the values in a hypothesis must be finite");
+        Ok(())
+    }
+
     /// The parameter at `index` equals `value`.
     pub fn param(index: usize, value: f64) -> Self {
         Self::new([(Quantity::param(index), value)])
@@ -166,15 +179,8 @@ impl Restriction {
     /// These constraints and a hypothesis's, starting from a point `a` that meets these.
     /// An equation that follows from the others is left out.
     pub fn with(&self, hypothesis: &Hypothesis, chart: &Chart, a: &Vector) -> Result<Self> {
+        hypothesis.check()?;
         let Hypothesis { quantities, values } = hypothesis;
-        require!(!quantities.is_empty(), "the hypothesis is empty");
-        require!(
-            quantities.len() == values.len(),
-            "the hypothesis has {} equations but {} values",
-            quantities.len(),
-            values.len()
-        );
-        require!(all_finite(values), "the values in a hypothesis must be finite");
         let (mut all, mut linear) = (self.clone(), Vec::new());
         for (index, (quantity, &value)) in quantities.iter().zip(values).enumerate() {
             let (row, coefficients) = quantity.row(chart)?;

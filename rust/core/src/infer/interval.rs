@@ -10,7 +10,7 @@ use crate::{
     error::{Result, require},
     linalg::{Vector, norm},
     rows::threads,
-    solve::{Failure, Settled, Task, path, search},
+    solve::{Failure, Settled, Task, path, starts},
 };
 
 /// Beyond this many standard errors, a statistic that has levelled off is taken to stay level.
@@ -177,7 +177,7 @@ impl Ray<'_> {
                 // The end stands only if no other branch is lower here.
                 self.task.renew();
                 let value = at.value();
-                let Ok(lowest) = search::lower(&self.task, at)? else { return Ok(f64::NAN) };
+                let Ok(lowest) = starts::lower(&self.task, at)? else { return Ok(f64::NAN) };
                 at = lowest;
                 self.task.renew();
                 if at.value() == value {

@@ -2,7 +2,7 @@
 
 mod bootstrap;
 mod calibration;
-mod covariance;
+pub(crate) mod covariance;
 mod equations;
 mod estimate;
 mod evaluate;
@@ -18,6 +18,7 @@ mod prediction;
 mod quantile;
 mod region;
 mod regression;
+mod restrict;
 mod screen;
 mod spread;
 mod test;

@@ -5,11 +5,11 @@ use std::collections::hash_map::Entry;
 use ndarray::{Array1, ArrayView1, Axis};
 
 use super::{
-    Calibration, Confidence, Interval, IntervalKind, Options, Quantity, Reference, Test, evaluate,
-    frame::Chart, options::check_enough,
+    Calibration, Confidence, Hypothesis, Interval, IntervalKind, Options, Quantity, Reference,
+    SpecificationTest, Test, evaluate, frame::Chart, options::check_enough, test::Probabilities,
 };
 use crate::{
-    Control,
+    Control, Method, Status,
     distribution::chi2_isf,
     error::{Result, input, require},
     linalg::all_finite,
@@ -26,6 +26,8 @@ pub struct Quantile {
     /// The distinct values that have weight, ascending.
     support: Vec<f64>,
     estimate: f64,
+    /// Whether `estimate` was imposed rather than estimated.
+    pub(crate) restricted: bool,
     nobs: f64,
     pub(crate) weights: Weights,
     options: Options,
@@ -48,6 +50,7 @@ pub fn quantile(x: ArrayView1<f64>, q: f64, options: &Options) -> Result<Quantil
         q,
         support,
         estimate,
+        restricted: false,
         nobs: weights.total,
         weights,
         options: options.clone(),
@@ -93,7 +96,7 @@ fn estimate(sorted: &[(f64, f64)], q: f64, total: f64, (value, removed): (f64, f
 }
 
 impl Quantile {
-    /// The same data fitted under other options.
+    /// The same data, without any restriction, fitted under other options.
     pub fn refit(&self, options: &Options) -> Result<Self> {
         quantile(self.x.view(), self.q, options)
     }
@@ -119,12 +122,75 @@ impl Quantile {
         }
     }
 
+    /// The one value of the quantile that a hypothesis states.
+    pub fn stated(&self, hypothesis: &Hypothesis) -> Result<f64> {
+        hypothesis.check()?;
+        let solve = |(quantity, value): (&Quantity, &f64)| {
+            self.affine(quantity).map(|(constant, slope)| (value - constant) / slope)
+        };
+        let equations = hypothesis.quantities.iter().zip(&hypothesis.values);
+        let stated = equations.map(solve).collect::<Result<Vec<_>>>()?;
+        require!(
+            stated.iter().all(|value| *value == stated[0]),
+            "the hypothesis is contradictory: it must give the quantile one value"
+        );
+        Ok(stated[0])
+    }
+
+    /// The fit with the quantile held at `value`, in place of any earlier restriction.
+    pub fn at(&self, value: f64) -> Result<Self> {
+        require!(value.is_finite(), "the values in a hypothesis must be finite");
+        Ok(Self { estimate: value, restricted: true, ..self.clone() })
+    }
+
+    /// The fit under a hypothesis, which leaves nothing free.
+    pub fn restrict(&self, hypothesis: &Hypothesis) -> Result<Self> {
+        let value = self.stated(hypothesis)?;
+        require!(
+            !self.restricted || value == self.estimate,
+            "the hypothesis is contradictory: this fit already holds the quantile at {}",
+            self.estimate
+        );
+        self.at(value)
+    }
+
+    /// The test that the moment has mean zero at this fit's value. It carries the fit's status,
+    /// multipliers and probabilities.
+    pub fn solution(&self) -> Result<Test> {
+        let mut test = self.evaluate(self.estimate, &Calibration::ChiSquare)?;
+        // Where the moment holds exactly, what the solve finds is rounding error.
+        if test.statistic <= 1e-12 {
+            test.multipliers.iter_mut().for_each(|multipliers| multipliers.fill(0.0));
+        }
+        Ok(test)
+    }
+
+    /// The LR, LM and J tests of a restriction; with none, they are 0 on no degrees of freedom.
+    pub fn spec_test(&self) -> Result<SpecificationTest> {
+        let reference = Reference::chi_square(self.restricted.into());
+        if !self.restricted {
+            return Ok(SpecificationTest { lr: 0.0, lm: 0.0, j: 0.0, reference });
+        }
+        // J is the Euclidean criterion, and both it and LM are the variance times a squared multiplier.
+        let options = Options { method: Method::Eel, ..self.options.clone() };
+        let (own, euclidean) = (self.solution()?, Self { options, ..self.clone() }.solution()?);
+        let j = euclidean.statistic;
+        let lm = match (own.multipliers, euclidean.multipliers) {
+            (Some(own), Some(other)) if other[0] != 0.0 => j * (own[0] / other[0]).powi(2),
+            _ => own.statistic,
+        };
+        Ok(SpecificationTest { lr: own.statistic, lm, j, reference })
+    }
+
     /// For each row, the statistic on all the data at the estimate made without it.
     pub fn influence(&self) -> Result<Array1<f64>> {
         require!(
             self.options.clusters.is_none() && self.options.smooth.is_none(),
             "a quantile's influence needs independent rows"
         );
+        if self.restricted {
+            return Ok(Array1::zeros(self.x.len()));
+        }
         let sorted = accumulate(self.x.view(), &self.weights);
         let mut known = std::collections::HashMap::new();
         let displacement = |(row, &x): (usize, &f64)| {
@@ -194,6 +260,7 @@ impl Quantile {
     }
 
     fn reference(&self, calibration: &Calibration) -> Result<Reference> {
+        let calibration = if self.restricted { &Calibration::ChiSquare } else { calibration };
         let reference = self.evaluate(self.estimate, calibration)?.reference;
         Ok(if reference.df == 1 { reference } else { Reference::chi_square(1) })
     }
@@ -201,11 +268,35 @@ impl Quantile {
     /// The test that the quantile equals `value`.
     pub fn test(&self, value: f64, calibration: &Calibration) -> Result<Test> {
         require!(value.is_finite(), "the values in a hypothesis must be finite");
+        if self.restricted {
+            return self.test_held(value);
+        }
         let test = self.statistic(value, calibration)?;
         Ok(Test {
             reference: self.reference(calibration)?,
             params: Some(ndarray::array![value]),
             ..test
+        })
+    }
+
+    /// A restricted fit's own value costs nothing more, and any other is impossible.
+    fn test_held(&self, value: f64) -> Result<Test> {
+        let own = Test { params: Some(ndarray::array![value]), ..self.solution()? };
+        require!(
+            own.status != Status::Infeasible,
+            "this fit is infeasible, so there is no minimum for a statistic to rise from"
+        );
+        Ok(if value == self.estimate {
+            Test { statistic: own.status.report(0.0), reference: Reference::chi_square(0), ..own }
+        } else {
+            Test {
+                statistic: f64::INFINITY,
+                reference: Reference::chi_square(1),
+                status: Status::Infeasible,
+                multipliers: None,
+                probabilities: Probabilities::Absent,
+                ..own
+            }
         })
     }
 
@@ -225,6 +316,9 @@ impl Quantile {
             .levels(1, 1, || Ok(vec![self.reference(&confidence.calibration)?]))?
             .remove(0);
         let end = |outward: &mut dyn Iterator<Item = &f64>, beyond: f64| -> Result<f64> {
+            if self.restricted {
+                return Ok(self.estimate);
+            }
             if confidence.kind == IntervalKind::Wald {
                 return Ok(self.estimate
                     + (critical_value.sqrt() * self.standard_error()?).copysign(beyond));
@@ -246,5 +340,22 @@ impl Quantile {
             end(&mut self.support.iter().rev().filter(|x| **x < self.estimate), f64::NEG_INFINITY)?;
         let upper = end(&mut self.support.iter().filter(|x| **x > self.estimate), f64::INFINITY)?;
         Ok(Interval { lower, upper, critical_value, reference })
+    }
+
+    /// The interval of each linear function of the quantile.
+    pub fn conf_int_of(&self, of: &[Quantity], confidence: &Confidence) -> Result<Vec<Interval>> {
+        let interval = self.conf_int(confidence)?;
+        let mapped = |quantity| {
+            let (constant, slope) = self.affine(quantity)?;
+            let [a, b] = [interval.lower, interval.upper].map(|end| constant + slope * end);
+            let (lower, upper) = if slope > 0.0 { (a, b) } else { (b, a) };
+            Ok(Interval { lower, upper, ..interval.clone() })
+        };
+        of.iter().map(mapped).collect()
+    }
+
+    /// The value of a linear function of the quantile at the estimate.
+    pub fn value_of(&self, quantity: &Quantity) -> Result<f64> {
+        self.affine(quantity).map(|(constant, slope)| constant + slope * self.estimate)
     }
 }

@@ -29,29 +29,18 @@ pub(crate) struct Coordinates {
     pub gain: f64,
 }
 
-/// Where the quasi-likelihood is evaluated.
-#[derive(Clone, Copy, Debug)]
-pub(crate) enum Guess<'a> {
-    /// At these parameters. `gram` is the observed information, or with `expected` Fisher's.
-    Params { theta: &'a [f64], expected: bool },
-    /// At the user's predictor, or else at means that go `share` of the way from `mean` to each
-    /// response. `moment` is then the right side of a scoring step from there or, if the share
-    /// is 0, of the nearest predictor to that constant one.
-    Means { mean: f64, share: f64 },
-}
-
 /// A design in working coordinates.
 pub(super) struct Rows<'a> {
-    design: &'a Design,
-    coordinates: &'a Coordinates,
-    x: Mixed<'a>,
+    pub design: &'a Design,
+    pub coordinates: &'a Coordinates,
+    pub x: Mixed<'a>,
     z: Option<Mixed<'a>>,
 }
 
 /// One block of a design. `z` is `None` where the regressors are their own instruments.
-struct Block<'a> {
+pub(super) struct Block<'a> {
     span: Span,
-    x: Columns<'a>,
+    pub x: Columns<'a>,
     z: Option<Columns<'a>>,
 }
 
@@ -71,21 +60,21 @@ impl<'a> Rows<'a> {
         Self { design, coordinates, x, z }
     }
 
-    fn scratch(&self) -> usize {
+    pub fn scratch(&self) -> usize {
         self.x.scratch() + self.z.map_or(0, |z| z.scratch())
     }
 
-    fn block<'s>(&'s self, span: Span, scratch: &'s mut [f64]) -> Block<'s> {
+    pub fn block<'s>(&'s self, span: Span, scratch: &'s mut [f64]) -> Block<'s> {
         let (own, rest) = scratch.split_at_mut(self.x.scratch() * STRIDE);
         Block { span, x: self.x.block(span, own), z: self.z.as_ref().map(|z| z.block(span, rest)) }
     }
 
-    fn offset(&self, span: Span) -> &[f64] {
+    pub fn offset(&self, span: Span) -> &[f64] {
         self.design.offset.as_ref().map_or(&[], |offset| offset.columns(span).column(0))
     }
 
     /// Writes the block's linear predictor and its working response.
-    fn predictor(&self, block: &Block, theta: &[f64], eta: &mut [f64], y: &mut [f64]) {
+    pub fn predictor(&self, block: &Block, theta: &[f64], eta: &mut [f64], y: &mut [f64]) {
         let isa = Isa::current();
         let stored = self.design.part(Part::Response).columns(block.span).column(0);
         let (offset, gain) = (self.offset(block.span), self.coordinates.gain);
@@ -103,7 +92,7 @@ impl<'a> Rows<'a> {
     }
 
     /// Zeroes terms in the padding and in rows of no weight, where they may not be defined.
-    fn silence<const N: usize>(span: Span, weights: Option<&[f64]>, terms: [&mut [f64]; N]) {
+    pub fn silence<const N: usize>(span: Span, weights: Option<&[f64]>, terms: [&mut [f64]; N]) {
         let weights = weights.map_or(&[][..], |weights| &weights[span.range()]);
         vectorized!(for term in terms {
             term[span.len..].fill(0.0);
@@ -172,79 +161,6 @@ impl<'a> Rows<'a> {
         )?;
         sums.mirror(self.z.is_none());
         Ok(())
-    }
-
-    /// Sums the quasi-likelihood in `value`, its gradient in `moment`, the information in `gram`
-    /// and the squared Pearson residuals in `mass`. The range is that of the linear predictor,
-    /// and `slope` counts the rows whose mean is outside the family's range.
-    pub fn quasi(&self, guess: Guess, pass: &Pass, sums: &mut Sums) -> Result<()> {
-        let isa = Isa::current();
-        let response = self.coordinates.response;
-        sums.reset(self.x.width(), 0, Order::Hessian);
-        sums.slope.push(0.0);
-        sweep((self.x.rows(), 4 * self.x.width()), pass.control, sums, None, |rows, sums, _| {
-            let mut scratch = Scratch::columns(8 + PANEL + self.scratch());
-            for span in Span::cover(rows) {
-                let ([eta, y, r, information, mu, value, pearson, spare], rest) =
-                    scratch.split(span);
-                let (panel, rest) = rest.split_at_mut(PANEL * STRIDE);
-                let block = self.block(span, rest);
-                match guess {
-                    Guess::Params { theta, .. } => self.predictor(&block, theta, eta, y),
-                    Guess::Means { mean, share } => self.first_predictor(span, mean, share, eta, y),
-                }
-                response.residuals(eta, y, [r, information, spare]);
-                response.quasi_likelihood(eta, y, [mu, value, spare]);
-                if !matches!(guess, Guess::Params { expected: false, .. }) {
-                    response.residuals(eta, mu, [pearson, information, spare]);
-                }
-                if let Guess::Means { share, .. } = guess {
-                    let offset = self.offset(span);
-                    for (i, r) in r.iter_mut().enumerate() {
-                        let score = if share > 0.0 { *r } else { 0.0 };
-                        *r = score - information[i] * (eta[i] - offset.get(i).unwrap_or(&0.0));
-                    }
-                }
-                let weights = pass.weights.map_or(&[][..], |weights| &weights[span.range()]);
-                vectorized!({
-                    for (((pearson, outside), (y, mu)), eta) in
-                        pearson.iter_mut().zip(&mut *spare).zip(y.iter().zip(&*mu)).zip(&*eta)
-                    {
-                        *pearson =
-                            (y - mu) * (y - mu) / response.variance(*mu).max(f64::MIN_POSITIVE);
-                        *outside = if response.admits(*eta) { 0.0 } else { 1.0 };
-                    }
-                    information.iter_mut().for_each(|term| *term = -*term);
-                    for term in [&mut *r, &mut *information, &mut *value, &mut *pearson] {
-                        term.iter_mut().zip(weights).for_each(|(term, weight)| *term *= weight);
-                    }
-                });
-                Self::silence(span, pass.weights, [eta, r, information, value, pearson, spare]);
-                let (lowest, highest) = kernels::extremes(isa, eta);
-                sums.widen(lowest, highest);
-                sums.value += kernels::total(isa, value);
-                sums.mass += kernels::total(isa, pearson);
-                sums.slope[0] += kernels::total(isa, spare);
-                kernels::dots(isa, block.x, r, &mut sums.moment);
-                kernels::gram(isa, block.x, information, None, &mut sums.gram, panel);
-            }
-            Ok(())
-        })?;
-        sums.mirror(false);
-        Ok(())
-    }
-
-    fn first_predictor(&self, span: Span, mean: f64, share: f64, eta: &mut [f64], y: &mut [f64]) {
-        let response = self.coordinates.response;
-        y.copy_from_slice(self.design.part(Part::Response).columns(span).column(0));
-        if let Some(start) = self.design.predictor_start.as_ref().filter(|_| share > 0.0) {
-            return eta.copy_from_slice(start.columns(span).column(0));
-        }
-        let central = response.link.predictor(mean);
-        for (eta, y) in eta.iter_mut().zip(y) {
-            let own = response.link.predictor(mean + share * (*y - mean));
-            *eta = if response.admits(own) { own } else { central };
-        }
     }
 
     /// `r` and its two derivatives for every row, as the columns of a table.

@@ -280,7 +280,8 @@ impl Inner {
         let (mut trial, mut sums) = (self.trial.clone(), Sums::default());
         let inside = (!self.sums.gram.is_empty()).then_some((&self.lambda[..], &self.sums));
         if working_set.settle(dual, rules, inside, &mut trial, &mut sums)? {
-            let step: Vec<f64> = trial.iter().zip(&self.lambda).map(|(to, from)| to - from).collect();
+            let step: Vec<f64> =
+                trial.iter().zip(&self.lambda).map(|(to, from)| to - from).collect();
             if dot(&step, &self.sums.moment) < 0.0 {
                 (self.step, self.trial, self.next) = (step, trial, sums);
             }

@@ -148,7 +148,8 @@ impl Model {
             step.scaled_add(primal, &change);
             slack.scaled_add(primal, &slack_change);
             scores.scaled_add(dual, &score_change);
-            if barrier == 1.0 && slack_rate.iter().chain(&score_rate).all(|rate| rate.abs() < 0.02) {
+            if barrier == 1.0 && slack_rate.iter().chain(&score_rate).all(|rate| rate.abs() < 0.02)
+            {
                 return all_finite(&step).then_some(step);
             }
             let reached = ((&scores / &self.weights).powf(limit.recip()) * &slack).mean();

@@ -1,0 +1,138 @@
+//! Fits under a hypothesis, or at given parameters.
+
+use std::sync::Arc;
+
+use ndarray::ArrayView1;
+
+use super::{Fit, Hypothesis, Quantity, hypothesis::Restriction};
+use crate::{
+    Status,
+    error::{Result, input, require},
+    linalg::{Cholesky, Vector, all_finite},
+    rows::Order,
+    solve::{Effort, Problem, Solution, Task, search, starts},
+};
+
+impl Fit {
+    /// The fit under a hypothesis. Its own tests measure the rise above its constrained minimum.
+    pub fn restrict(&self, hypothesis: &Hypothesis) -> Result<Self> {
+        self.check_feasible()?;
+        let restriction =
+            self.restriction.with(hypothesis, &self.origin.chart, &self.position())?;
+        let solution = if restriction.impossible > 0 {
+            Arc::new(Solution::failed(Status::Infeasible, 0))
+        } else if restriction.rows.len() == self.restriction.rows.len() {
+            self.solution.clone()
+        } else if let Some(origin) = self.point() {
+            let (constraint, goal) = restriction.constraint(self.dimension());
+            Arc::new(search::search(&self.problem, &constraint, origin, &goal, Effort::Adaptive)?)
+        } else {
+            Arc::new(Solution::failed(Status::NotConverged, 0))
+        };
+        Ok(Self { restriction: Arc::new(restriction), solution, ..self.clone() })
+    }
+
+    /// The model at given parameters, with nothing estimated but nuisance parameters. With
+    /// `multipliers` nothing is solved at all, and the residual says how far they are from optimal.
+    pub fn at(&self, params: &[f64], multipliers: Option<ArrayView1<f64>>) -> Result<Self> {
+        let chart = &self.origin.chart;
+        require!(
+            params.len() == chart.shown,
+            "params has {} values, but the model has {} parameters",
+            params.len(),
+            chart.shown
+        );
+        let center = Vector::zeros(self.dimension());
+        let restriction =
+            Restriction::default().with(&Hypothesis::point(params), chart, &center)?;
+        let (constraint, goal) = restriction.constraint(self.dimension());
+        let a = constraint.retract(center, &goal).filter(|_| restriction.impossible == 0);
+        let solution = match (a, multipliers) {
+            (None, _) => Solution::failed(Status::Infeasible, 0),
+            (Some(a), Some(multipliers)) => self.given(a, multipliers, restriction.rows.len())?,
+            (Some(a), None) if restriction.rows.len() == self.dimension() => {
+                search::at_point(&self.problem, a, &self.problem.zeros())?
+            }
+            (Some(a), None) => {
+                let task = Task::new(&self.problem, &constraint);
+                Solution::new(&task, starts::from_starts(&task, &goal, vec![a], Effort::Adaptive)?)
+            }
+        };
+        Ok(Self {
+            restriction: Arc::new(restriction),
+            solution: Arc::new(solution),
+            ..self.clone()
+        })
+    }
+
+    fn given(&self, a: Vector, multipliers: ArrayView1<f64>, fixed: usize) -> Result<Solution> {
+        let problem = &self.problem;
+        let backward = &problem.frame.moments.backward;
+        require!(
+            fixed == a.len(),
+            "multipliers cannot be given for a model with nuisance parameters"
+        );
+        require!(
+            multipliers.len() == backward.ncols() && all_finite(multipliers),
+            "multipliers must be {} finite numbers, one for each moment",
+            backward.ncols()
+        );
+        let (lambda, moments) = (backward.dot(&multipliers), problem.moments(&a)?);
+        let sums =
+            problem.sums(&*moments, &lambda.to_vec(), &problem.criterion.rho, Order::Hessian)?;
+        if !sums.is_finite() {
+            return Err(input!(
+                "these multipliers give some row a value outside the domain of rho; make them smaller"
+            ));
+        }
+        let white = sums.moment().dot(&Cholesky::new(sums.gram(), 1e-13).whitener());
+        Ok(Solution {
+            value: problem.value(&*moments, &lambda.to_vec(), sums.value)?,
+            residual: (white.dot(&white) / sums.mass.abs()).sqrt(),
+            a: Some(a),
+            lambda: Some(lambda),
+            ..Solution::failed(Status::Converged, 0)
+        })
+    }
+
+    /// The minimum of a nearby problem under a restriction, searched from this estimate.
+    pub(crate) fn minimum_of(
+        &self,
+        problem: &Problem,
+        restriction: &Restriction,
+    ) -> Result<Solution> {
+        let (constraint, goal) = restriction.constraint(self.dimension());
+        let task = Task::new(problem, &constraint);
+        Ok(Solution::new(
+            &task,
+            starts::from_starts(&task, &goal, vec![self.position()], Effort::Local)?,
+        ))
+    }
+
+    /// The restriction that also holds quantities at their estimates, leaving out any that are fixed.
+    pub(crate) fn holding(&self, of: &[Quantity]) -> Result<Restriction> {
+        let (mut held, a) = ((*self.restriction).clone(), self.position());
+        for quantity in of {
+            let row = quantity.row(&self.origin.chart)?.0;
+            require!(
+                row.value(&a).is_finite() && all_finite(&row.gradient(&a)),
+                "an expression is not defined at the estimate"
+            );
+            if held.is_free(&row, &a) {
+                held.target.push(row.value(&a));
+                held.rows.push(row);
+            }
+        }
+        Ok(held)
+    }
+
+    /// As [`Self::holding`], for quantities that must all be free to vary.
+    pub(crate) fn joint(&self, of: &[Quantity]) -> Result<Restriction> {
+        let held = self.holding(of)?;
+        require!(
+            held.rows.len() == self.restriction.rows.len() + of.len(),
+            "the expressions must be free to vary independently, but one is fixed or is a function of another"
+        );
+        Ok(held)
+    }
+}

@@ -1,0 +1,243 @@
+//! Further starts, where the profile may have other minima or a path finds none.
+
+use super::{Aim, Attempt, Constraint, Failure, Problem, Settled, Task, attempt};
+use crate::{
+    error::Result,
+    linalg::{Matrix, Vector, norm},
+    rows::threads,
+};
+
+/// How hard to look for minima other than the one at the end of the path.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Effort {
+    /// Only if the path fails.
+    Local,
+    /// Also if the profile is far from quadratic.
+    Adaptive,
+}
+
+/// Minimises on the constraint from starts that need not be inside the hull.
+pub(crate) fn from_starts(
+    task: &Task,
+    goal: &Vector,
+    mut starts: Vec<Vector>,
+    effort: Effort,
+) -> Attempt<Settled> {
+    let first = descend(task, starts.remove(0), goal, f64::INFINITY, &[])?;
+    let must_look =
+        effort == Effort::Adaptive && (task.problem.size() < 1000.0 || !starts.is_empty());
+    widen(task, first, goal, starts, effort, must_look)
+}
+
+/// Looks for a minimum lower than `found`, if the profile there suggests that one may exist.
+pub(crate) fn lower(task: &Task, found: Settled) -> Attempt<Settled> {
+    let goal = found.target.clone();
+    let origin = Vector::zeros(found.point.a.len());
+    let mut starts: Vec<Vector> =
+        task.constraint.retract(origin.clone(), &goal).into_iter().collect();
+    if !task.constraint.is_linear() {
+        starts.extend(other_sheets(task.constraint, &origin, &goal, Some(&found)));
+    }
+    let must_look = starts.len() > 1;
+    widen(task, Ok(found), &goal, starts, Effort::Adaptive, must_look)
+}
+
+/// Points of a curved constraint that are about as near to `origin` as the one found, but apart
+/// from it: the far side of a pole, say, or the other root of a square.
+pub(super) fn other_sheets(
+    constraint: &Constraint,
+    origin: &Vector,
+    goal: &Vector,
+    found: Option<&Settled>,
+) -> Vec<Vector> {
+    let reach = found.map_or(f64::INFINITY, |found| norm(&(&found.point.a - origin)));
+    let mut points: Vec<Vector> = found.iter().map(|found| found.point.a.clone()).collect();
+    let gradients = Constraint::jacobian(&constraint.rows, origin);
+    let axes = Matrix::eye(origin.len());
+    for direction in
+        gradients.rows().into_iter().chain(axes.rows()).filter(|direction| norm(*direction) > 0.0)
+    {
+        for length in
+            [-1.0, 1.0, -5.0, 5.0].map(|length| length * reach.clamp(1.0, 4.0) / norm(direction))
+        {
+            let nearest = (0..20).try_fold(origin + &(&direction * length), |a, _| {
+                let a = constraint.retract(a, goal)?;
+                let free = &constraint.geometry(&a)?.null;
+                Some(&a + &(free.dot(&(origin - &a).dot(free)) * 0.5))
+            });
+            if let Some(a) = nearest.and_then(|a| constraint.retract(a, goal)) {
+                let distance = norm(&(&a - origin));
+                if distance < 2.0 * reach + 1.0
+                    && points.iter().all(|known| norm(&(known - &a)) > 0.5 * distance)
+                {
+                    points.push(a);
+                }
+            }
+        }
+    }
+    points.split_off(usize::from(found.is_some()))
+}
+
+/// Whether the profile at a minimum is far enough from quadratic to hide other minima.
+fn is_rugged(problem: &Problem, at: &Settled) -> bool {
+    let limit = problem.criterion.rho.limit().min(2.0);
+    at.value() > 0.04 * problem.size()
+        || at.point.range.1 > 0.85 * limit
+        || !at.curves_between(0.5, 8.0)
+}
+
+/// Replaces the outcome of a search by any lower minimum that these and further starts lead to.
+pub(super) fn widen(
+    task: &Task,
+    mut best: std::result::Result<Settled, Failure>,
+    goal: &Vector,
+    starts: Vec<Vector>,
+    effort: Effort,
+    must_look: bool,
+) -> Attempt<Settled> {
+    let rugged = best.as_ref().map_or(true, |best| {
+        effort == Effort::Adaptive && (must_look || is_rugged(task.problem, best))
+    });
+    if !rugged {
+        return Ok(best);
+    }
+    let mut known: Vec<Settled> = best.iter().cloned().collect();
+    // The starts of one round know nothing of one another, so they can run side by side.
+    let mut try_starts = |best: &mut std::result::Result<Settled, Failure>, starts: &[Vector]| {
+        let bound = best.as_ref().map_or(f64::INFINITY, Settled::value);
+        let (problem, constraint) = (task.problem, task.constraint);
+        let outcomes = threads::map_quietly(&problem.control, starts.len(), true, |index| {
+            let own = Task::new(problem, constraint);
+            Ok((descend(&own, starts[index].clone(), goal, bound, &known)?, own.steps.get()))
+        })?;
+        let mut improved = false;
+        for (outcome, steps) in outcomes {
+            task.steps.set(task.steps.get() + steps);
+            match outcome {
+                Ok(found) => {
+                    let least = best.as_ref().map_or(f64::INFINITY, Settled::value);
+                    if found.value() < least - 1e-7 * (1.0 + found.value()) {
+                        (*best, improved) = (Ok(found.clone()), true);
+                    }
+                    known.push(found);
+                }
+                // This start was inside the hull, so the hypothesis is not infeasible.
+                Err(Failure::Stalled | Failure::Exhausted) if best.is_err() => {
+                    *best = Err(Failure::Stalled)
+                }
+                Err(_) => {}
+            }
+        }
+        Result::Ok(improved)
+    };
+    // Small samples have the roughest profiles and the cheapest passes, so they get the most
+    // starts; a far hypothesis on very many rows gets none, and still ends quickly.
+    let work = task.problem.sample.total * (task.problem.frame.gram.nrows() as f64 + 4.0).powi(2);
+    let (along_axes, scattered) =
+        ((4e7 / work).min(24.0) as usize, (1e5 / work).min(16.0) as usize);
+    let anchor = starts.first().cloned();
+    if along_axes > 1 || must_look || best.is_err() {
+        try_starts(&mut best, &starts)?;
+    }
+    if effort == Effort::Local {
+        return Ok(best);
+    }
+    for _ in 0..4 {
+        let (center, directions) = match (&best, &anchor) {
+            (Ok(best), _) => (best.point.a.clone(), best.axes().1),
+            (Err(_), Some(anchor)) => match task.constraint.geometry(anchor) {
+                Some(space) => (anchor.clone(), space.null.clone()),
+                None => break,
+            },
+            _ => break,
+        };
+        if !try_starts(&mut best, &around(&center, &directions, along_axes, scattered))? {
+            break;
+        }
+    }
+    Ok(best)
+}
+
+/// Starts on both sides of `center`, about as far from it as it is from the estimate: first along
+/// the free directions, then at fixed scattered combinations of them and a range of distances.
+fn around(
+    center: &Vector,
+    directions: &Matrix,
+    along_axes: usize,
+    scattered: usize,
+) -> Vec<Vector> {
+    let reach = 3.0 + 0.8 * norm(center);
+    let axes = directions.columns().into_iter().take(along_axes / 2).map(|axis| &axis * reach);
+    let scatter = (1..=(scattered / 2).min(4 * directions.ncols())).map(|index| {
+        let mixture = Vector::from_shape_fn(directions.ncols(), |j| {
+            ((index * index * (j + 2) + j) as f64).sin()
+        });
+        directions.dot(&mixture) * (reach * [2.5, 0.4, 1.5, 6.0][index % 4] / norm(&mixture))
+    });
+    axes.chain(scatter).flat_map(|step| [center - &step, center + &step]).collect()
+}
+
+/// Descends from one start. Outside the hull it first minimises a relaxed criterion, which is
+/// finite everywhere, and tightens that until a point inside is reached. It gives up as
+/// [`Failure::Exceeded`] when it cannot get below `bound`, is heading for a `known` minimum, or
+/// learns nothing from this start.
+fn descend(
+    task: &Task,
+    start: Vector,
+    goal: &Vector,
+    bound: f64,
+    known: &[Settled],
+) -> Attempt<Settled> {
+    let loose = Aim { ceiling: 4.0 * bound + 50.0, slack: 0.03, ridge: 0.0 };
+    let mut inside = task.visit(start.clone(), goal, None, loose)?;
+    let mut relaxed: Option<Settled> = None;
+    let mut ridge = 0.01;
+    let current = loop {
+        match inside {
+            Ok(current) => break current,
+            Err(Failure::Undefined) if relaxed.is_none() => return Ok(Err(Failure::Undefined)),
+            Err(_) if ridge < 1e-13 => return Ok(Err(Failure::Separated)),
+            Err(_) => {}
+        }
+        let (a, near) =
+            relaxed.as_ref().map_or((start.clone(), None), |at| (at.position(), Some(&at.point)));
+        let stage =
+            match task.visit(a, goal, near, Aim { ceiling: f64::INFINITY, ridge, ..loose })? {
+                Ok(first) => task.minimize(first, if ridge < 1e-6 { 1e-5 } else { 0.5 }, ridge)?,
+                failure => failure,
+            };
+        let at = match stage {
+            Ok(at) if at.value() > bound => return Ok(Err(Failure::Exceeded)),
+            Ok(at) => at,
+            // Rounding ended the tightening, and no point inside the hull was ever seen.
+            Err(Failure::Stalled) if relaxed.is_some() => return Ok(Err(Failure::Separated)),
+            Err(_) => return Ok(Err(Failure::Exceeded)),
+        };
+        // Outside the hull the multipliers grow as the penalty shrinks. If they have come to rest,
+        // the minimum lies where some moment is zero in every row, which no direct solve can land
+        // on: a resample that keeps one row of a category does this.
+        let rested = relaxed
+            .as_ref()
+            .is_some_and(|before| (before.point.range.0 - at.point.range.0).abs() < 0.02);
+        if rested && ridge < 1e-8 && task.problem.criterion.tilt.is_none() {
+            return task.minimize(at, 0.0, ridge);
+        }
+        let ceiling = if task.problem.criterion.tilt.is_some() {
+            loose.ceiling
+        } else {
+            2.0 * at.value() + 20.0
+        };
+        inside = task.visit(at.position(), goal, Some(&at.point), Aim { ceiling, ..loose })?;
+        relaxed = Some(at);
+        ridge *= 0.03;
+    };
+    let near = attempt!(task.minimize(current, 0.5, 0.0));
+    let is_known = |other: &Settled| {
+        let gap = near.position() - &other.point.a;
+        gap.dot(&other.point.hessian.dot(&gap)).abs() < 0.1 && norm(&gap) < 1.0
+    };
+    if known.iter().any(is_known) {
+        return Ok(Err(Failure::Exceeded));
+    }
+    task.minimize(near, 0.0, 0.0)
+}

@@ -135,8 +135,7 @@ pub(crate) struct Inner {
     /// The size of the weighted moments in standard deviations.
     pub residual: f64,
     pub iterations: usize,
-    /// `None` where it does not apply, or has failed in this solve.
-    working_set: Option<WorkingSet>,
+    working_set: WorkingSet,
     trial: Vec<f64>,
     next: Sums,
 }
@@ -173,7 +172,7 @@ impl Inner {
         self.step.resize(size, 0.0);
         self.trial.resize(size, 0.0);
         (self.iterations, self.decrement, self.residual) = (0, 0.0, f64::NAN);
-        self.working_set = WorkingSet::applies(rules).then(WorkingSet::default);
+        self.working_set = WorkingSet::default();
         for tries in 0.. {
             dual.sums(
                 &self.lambda,
@@ -191,7 +190,11 @@ impl Inner {
                 return Ok(Err(Failure::Undefined));
             }
             let outside = self.sums.highest >= rules.limit;
-            if tries == 0 && outside && self.settle_start(dual, rules)? {
+            if tries == 0
+                && outside
+                && self.working_set.is_wanted(rules)
+                && self.settle_start(dual, rules)?
+            {
                 break;
             }
             let share = match tries {
@@ -262,7 +265,7 @@ impl Inner {
 
     /// Mends a start that puts rows beyond the pole, and returns whether it is now better than zero.
     fn settle_start(&mut self, dual: &mut impl Dual, rules: &Rules) -> Result<bool> {
-        let Some(working_set) = &mut self.working_set else { return Ok(false) };
+        let working_set = &mut self.working_set;
         let share = (3.0 * rules.limit / self.sums.highest).min(1.0);
         self.trial = self.lambda.iter().map(|lambda| lambda * share).collect();
         let settled = working_set.settle(dual, rules, None, &mut self.trial, &mut self.next)?
@@ -276,17 +279,14 @@ impl Inner {
 
     /// Bends a step that puts rows beyond the pole around them, and leaves the trial at its end.
     fn settle_step(&mut self, dual: &mut impl Dual, rules: &Rules) -> Result<()> {
-        let Some(working_set) = &mut self.working_set else { return Ok(()) };
         let (mut trial, mut sums) = (self.trial.clone(), Sums::default());
         let inside = (!self.sums.gram.is_empty()).then_some((&self.lambda[..], &self.sums));
-        if working_set.settle(dual, rules, inside, &mut trial, &mut sums)? {
+        if self.working_set.settle(dual, rules, inside, &mut trial, &mut sums)? {
             let step: Vec<f64> =
                 trial.iter().zip(&self.lambda).map(|(to, from)| to - from).collect();
             if dot(&step, &self.sums.moment) < 0.0 {
                 (self.step, self.trial, self.next) = (step, trial, sums);
             }
-        } else {
-            self.working_set = None;
         }
         Ok(())
     }
@@ -325,7 +325,8 @@ impl Inner {
                 *trial = lambda + length * step;
             }
             dual.sums(&self.trial, order, &mut self.next)?;
-            if tries == 0 && length == 1.0 && self.next.highest >= rules.limit {
+            let blocked = tries == 0 && length == 1.0 && self.next.highest >= rules.limit;
+            if blocked && self.working_set.is_wanted(rules) {
                 self.settle_step(dual, rules)?;
             }
             let gain = self.next.value - self.sums.value;

@@ -1,6 +1,6 @@
-//! Steps for the multipliers when a few of very many rows sit right at the criterion's pole.
+//! Steps for the multipliers when a few rows sit right at the criterion's pole.
 //!
-//! Far from the estimate, those rows take probabilities thousands of times their share. A Newton
+//! Far from the estimate, those rows take probabilities thousands of times their weight. A Newton
 //! step sees a row only once it is close to the pole, so it finds them one at a time, over hundreds
 //! of passes. Here a pass sets the rows nearest the pole aside. They are then treated exactly, and
 //! all others by their quadratic model, in a problem so small that solving it costs no pass.
@@ -16,8 +16,11 @@ use crate::{
     rows::{Crowd, Member, Order, Sums},
 };
 
-/// With fewer observations than this, plain Newton steps are cheaper.
+/// With fewer observations than this, plain Newton steps are cheaper until this many were blocked.
 const MANY_ROWS: f64 = 2_000.0;
+const PATIENCE: usize = 12;
+/// After this many failures in one solve, rounding is the likely cause, and plain steps take over.
+const MOST_FAILURES: usize = 3;
 const MOST_ROUNDS: usize = 20;
 
 /// The rows known to be near the pole, kept from round to round so that the steps cannot cycle.
@@ -26,12 +29,16 @@ pub(super) struct WorkingSet {
     members: Vec<Member>,
     /// Passes gather the rows whose `s` is below this.
     margin: Option<f64>,
+    blocked: usize,
+    failures: usize,
 }
 
 impl WorkingSet {
-    /// Whether the criterion has a pole that can hold up Newton steps.
-    pub fn applies(rules: &Rules) -> bool {
-        rules.limit <= 2.0 && rules.total > MANY_ROWS
+    /// Notes that a point lay beyond the pole, and says whether to settle it.
+    pub fn is_wanted(&mut self, rules: &Rules) -> bool {
+        self.blocked += 1;
+        let worthwhile = rules.total > MANY_ROWS || self.blocked > PATIENCE;
+        worthwhile && rules.limit <= 2.0 && self.failures < MOST_FAILURES
     }
 
     /// Moves `lambda`, which puts rows beyond the pole, to where none is and the optimum is near,
@@ -71,6 +78,7 @@ impl WorkingSet {
                 }
             }
         }
+        self.failures += 1;
         Ok(false)
     }
 
@@ -124,18 +132,19 @@ impl Model {
         }
     }
 
-    /// Primal-dual interior-point steps, which may start beyond the pole. Each row has its own
-    /// slack and score, with `slack (score / weight)^(1 / limit)` equal to a `barrier` that falls to 1.
+    /// Primal-dual interior-point steps, which may start beyond the pole. Each row has its own slack
+    /// and score, and `score slack^limit` aims at its weight, or at a falling barrier if that is more.
     fn maximize(&self, rules: &Rules) -> Option<Vector> {
         let (limit, size) = (rules.limit, self.moment.len());
-        let least = self.slack.fold(1.0, |least: f64, slack| least.min(*slack));
-        let mut slack = self.slack.mapv(|slack| slack.max(0.0) + (-least).max(0.02));
-        let mut barrier = (0.03 * rules.total.powf(limit.recip()) * (-least).max(0.02)).max(1.0);
-        let mut scores = (barrier / &slack).powf(limit) * &self.weights;
+        let shift = self.slack.fold(0.02, |shift: f64, slack| shift.max(-slack));
+        let mut slack = self.slack.mapv(|slack| slack.max(0.0) + shift);
+        let mut barrier = rules.total * (0.03 * shift).powf(limit);
+        let mut scores = self.weights.mapv(|weight| weight.max(barrier)) / slack.powf(limit);
         let (mut step, mut factor) = (Vector::zeros(size), Cholesky::default());
-        for _ in 0..60 {
+        for _ in 0..80 {
             let actual = &self.slack - &(self.g.dot(&step) / limit);
-            let wanted = (&self.weights / &scores).powf(limit.recip()) * barrier;
+            let wanted =
+                (self.weights.mapv(|weight| weight.max(barrier)) / &scores).powf(1.0 / limit);
             let curvature = &scores / &slack;
             let pull = &scores + &(&curvature * &(&wanted - &actual) * limit);
             let hessian = &self.gram + &weighted_gram(&self.g, &curvature);
@@ -148,13 +157,11 @@ impl Model {
             step.scaled_add(primal, &change);
             slack.scaled_add(primal, &slack_change);
             scores.scaled_add(dual, &score_change);
-            if barrier == 1.0 && slack_rate.iter().chain(&score_rate).all(|rate| rate.abs() < 0.02)
-            {
+            let lifted = self.weights.iter().all(|weight| *weight >= barrier);
+            if lifted && slack_rate.iter().chain(&score_rate).all(|rate| rate.abs() < 0.02) {
                 return all_finite(&step).then_some(step);
             }
-            let reached = ((&scores / &self.weights).powf(limit.recip()) * &slack).mean();
-            let fall = (1.0 - primal.min(dual)).powi(2).max(0.02);
-            barrier = barrier.min(fall * reached.unwrap_or(0.0)).max(1.0);
+            barrier *= (1.0 - primal.min(dual)).powi(2).max(0.02).powf(limit);
         }
         None
     }

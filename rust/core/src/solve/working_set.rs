@@ -143,8 +143,11 @@ impl Model {
         let (mut step, mut factor) = (Vector::zeros(size), Cholesky::default());
         for _ in 0..80 {
             let actual = &self.slack - &(self.g.dot(&step) / limit);
-            let wanted =
-                (self.weights.mapv(|weight| weight.max(barrier)) / &scores).powf(1.0 / limit);
+            let shortfall =
+                self.weights.mapv(|weight| weight.max(barrier)) / &scores / slack.powf(limit);
+            // Linearised in a form with no power above one, which would magnify a poor guess.
+            let root = limit.max(1.0);
+            let wanted = ((shortfall.powf(root.recip()) - 1.0) * (root / limit) + 1.0) * &slack;
             let curvature = &scores / &slack;
             let pull = &scores + &(&curvature * &(&wanted - &actual) * limit);
             let hessian = &self.gram + &weighted_gram(&self.g, &curvature);

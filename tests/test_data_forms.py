@@ -1,7 +1,5 @@
 """Data as people have it gives the answer of the clean input."""
 
-import io
-
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -174,7 +172,7 @@ def test_fits_go_side_by_side_in_table_packages(frame):
     assert f"{fits[1].params['w']:.3f}" in maketables.ETable(fits).make(type="tex")
 
 
-def test_bundled_tables_survive_a_round_trip():
+def test_bundled_tables_are_whole_and_each_load_is_fresh():
     shapes = {
         "mroz": (753, 8),
         "mroz_wage": (428, 6),
@@ -183,7 +181,6 @@ def test_bundled_tables_survive_a_round_trip():
         "warpbreaks": (54, 3),
     }
     for name, shape in shapes.items():
-        assert (
-            pd.read_csv(io.StringIO(elrs.datasets.load(name).to_csv(index=False))).dropna().shape
-            == shape
-        )
+        elrs.datasets.load(name)["extra"] = 0
+        assert elrs.datasets.load(name).dropna().shape == shape
+    assert list(elrs.datasets.load("warpbreaks").tension.cat.categories) == ["L", "M", "H"]

@@ -71,6 +71,19 @@ def test_partitions_give_the_answers_of_memory(client, big, model):
     pd.testing.assert_series_equal(there.probabilities.compute(), here.probabilities, rtol=1e-9)
 
 
+def test_rows_at_the_pole_are_gathered_from_all_partitions(rounds):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(30_000, 3)), columns=list("abc"))
+    data["weight"] = rng.uniform(1, 2, len(data))
+    with dask.config.set(scheduler="synchronous"):
+        fit = elrs.mean(split(data), weights="weight")
+        rounds.clear()
+        statistic = fit.test(value=[1, 1, 0]).statistic
+    expected = elrs.mean(data, weights="weight").test(value=[1, 1, 0]).statistic
+    assert statistic == pytest.approx(expected, rel=1e-9)
+    assert len(rounds) < 15
+
+
 def test_interval_ends_share_round_trips(client, big, rounds):
     fit = elrs.lm("y ~ x + w + g", split(big))
     rounds.clear()
@@ -122,6 +135,7 @@ def test_missing_rows_and_what_cannot_work(big):
         for message, call in {
             "in one process": lambda: fit.test("x = 0.7", calibration="bootstrap"),
             "distributed": fit.influence,
+            "rows in one": lambda: fit.posterior(draws=10),
             "cannot be stored": lambda: pickle.dumps(fit),
             "differ between partitions": lambda: elrs.lm("y ~ center(w)", split(big)),
             "different partitions": lambda: elrs.lm("y ~ w", split(big), clusters="cluster"),

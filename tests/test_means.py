@@ -1,5 +1,7 @@
 """Means, standard deviations, quantiles, correlations and `evaluate`."""
 
+import pickle
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -131,7 +133,7 @@ def test_quantile_is_the_binomial_likelihood_ratio_with_ties():
             for i in range(60)
         )
     )
-    with pytest.raises(elrs.InputError, match="step function"):
+    with pytest.raises(elrs.InputError, match="one parameter"):
         fit.conf_region(["quantile", "quantile"])
 
 
@@ -158,3 +160,26 @@ def test_rows_of_zero_weight_are_no_observations():
     masked, subset = elrs.mean(POINTS, weights=(HALVES == 1) * 3.0), elrs.mean(POINTS[:125])
     assert masked.nobs == 125
     np.testing.assert_allclose(masked.conf_int(), subset.conf_int())
+
+
+def test_a_restricted_quantile_is_the_binomial_fit_at_that_value():
+    x = np.arange(20.0)
+    fit = elrs.quantile(x)
+    for held in (fit.restrict("2 * quantile = 9"), fit.at([4.5]), fit.at([4.5]).refit()):
+        assert (held.status, held.params.item(), held.bse.item()) == ("converged", 4.5, 0)
+        np.testing.assert_allclose(held.probabilities, np.where(x < 4.5, 0.5 / 5, 0.5 / 15))
+        # The moment is 1/2 in five rows and -1/2 in fifteen, so the multiplier is 1.
+        ratio = 2 * (5 * np.log(0.5) + 15 * np.log(1.5))
+        np.testing.assert_allclose(held.spec_test().statistic, [ratio, 5, 5])
+        assert held.test(value=4.5).statistic == 0
+        assert held.test(value=9).status == "infeasible"
+        assert "Status" in str(held.summary())
+    assert fit.at([-1]).status == "infeasible"
+
+
+def test_plain_arrays_and_arrays_with_keywords_give_one_fit():
+    x = np.random.default_rng(0).exponential(size=(30, 2))
+    for values in (x, x[:, 0], x[:, :1]):
+        quick, long = elrs.mean(values), elrs.mean(values, method="el")
+        assert quick.to_frame().equals(long.to_frame())
+        assert pickle.loads(pickle.dumps(quick)).params.equals(long.params)

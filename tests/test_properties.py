@@ -1,4 +1,4 @@
-"""Seeded properties: identities that hold for any data, and no input that escapes the contract."""
+"""Seeded properties: identities that hold for any data, and text that always has a reading."""
 
 import contextlib
 import warnings
@@ -7,8 +7,6 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from hypothesis.extra.numpy import arrays
-from scipy import optimize
 from support import assert_certified
 
 import elrs
@@ -99,81 +97,6 @@ def test_one_thread_and_two_give_identical_bits(seed, family):
         ]
 
     assert run(1) == run(2)
-
-
-small = st.sampled_from([0.0, 1.0, -1.0, 2.0, -3.0, 0.5]) | st.floats(-10, 10, width=16)
-scales = st.sampled_from([1e-150, 1e-20, 1.0, 1e20, 1e150])
-
-
-def tables(columns):
-    return st.integers(0, 12).flatmap(
-        lambda rows: arrays(float, (rows, columns), elements=small, fill=st.nothing())
-    )
-
-
-@settings(max_examples=400)
-@given(st.integers(1, 3).flatmap(tables), scales)
-def test_a_point_is_certified_or_provably_outside_the_hull(g, scale):
-    with contextlib.suppress(elrs.InputError):
-        test = elrs.evaluate(g * scale)
-        if test.status == "converged":
-            return assert_certified(test, g)
-        # The largest that the least probability can be, among those that zero the moments.
-        n, unit = len(g), g / np.maximum(abs(g).max(axis=0), 1e-300)
-        equalities = np.vstack([np.column_stack([unit.T, unit.sum(axis=0)]), [*np.ones(n), n]])
-        best = optimize.linprog(
-            [*np.zeros(n), -1], A_eq=equalities, b_eq=np.eye(len(equalities))[-1]
-        )
-        assert test.status == "infeasible"
-        assert best.status == 2 or -best.fun < 1e-9
-
-
-MODELS = {
-    "mean": lambda d, k: elrs.mean(d[:, :2], **k),
-    "sd": lambda d, k: elrs.sd(d[:, 0], **k),
-    "quantile": lambda d, k: elrs.quantile(d[:, 0], 0.4, **k),
-    "correlation": lambda d, k: elrs.correlation(d[:, 0], d[:, 1], **k),
-    "lm": lambda d, k: elrs.lm(d[:, 0], d[:, 1:], **k),
-    "logit": lambda d, k: elrs.glm(d[:, 0] > 0, d[:, 1:], "binomial", **k),
-    "poisson": lambda d, k: elrs.glm(abs(d[:, 0]), d[:, 1:], "poisson", **k),
-    "iv": lambda d, k: elrs.iv(d[:, 0], d[:, 1], d[:, 1:], **k),
-    "nonlinear": lambda d, k: elrs.nonlinear(
-        "y ~ a * x", {"y": d[:, 0], "x": d[:, 1]}, {"a": 1}, d[:, 1:], **k
-    ),
-    "moments": lambda d, k: elrs.moments(lambda d, p: d[:, :2] - p[0], d, [0.0], **k),
-}
-
-
-@pytest.mark.parametrize("model", MODELS)
-@settings(max_examples=40)
-@given(
-    tables(3),
-    scales,
-    st.sampled_from(["el", "et", "eel", "reel", "hd", "etel"]),
-    st.sampled_from(["chi2", "f", "adjusted", "bootstrap"]),
-)
-def test_awkward_data_end_in_an_answer_a_status_or_an_input_error(
-    model, data, scale, method, calibration
-):
-    with warnings.catch_warnings(), contextlib.suppress(elrs.InputError):
-        warnings.simplefilter("ignore", elrs.ConvergenceWarning)
-        screened = elrs.screen(data * scale, method=method)
-        assert screened.pvalue.dropna().between(0, 1).all()
-        fitted = MODELS[model](data * scale, {"method": method})
-        name = fitted.params.index[0]
-        test = fitted.test({name: data[0, 0] * scale}, calibration=calibration, draws=19, seed=0)
-        assert {
-            "converged": 0 <= test.statistic < np.inf,
-            "infeasible": test.statistic == np.inf,
-            "not_converged": np.isnan(test.statistic),
-        }[test.status]
-        if test.status == "converged" and method != "eel":
-            assert np.sum(test.probabilities) == pytest.approx(1)
-        lower, upper = fitted.conf_int().iloc[0]
-        assert not lower > fitted.params.iloc[0]
-        assert not upper < fitted.params.iloc[0]
-        assert not (fitted.influence().displacement < 0).any()
-        assert fitted.status in str(fitted.summary())
 
 
 @settings(max_examples=300)

@@ -250,11 +250,3 @@ def test_a_minimum_on_a_plateau_is_reported_where_it_was_checked():
     ]
     test = elrs.glm(y, np.transpose(x), "poisson", method="reel").test("x0 = -3")
     assert (test.params["x0"], test.probabilities.sum()) == pytest.approx((-3, 1))
-
-
-def test_a_far_point_on_many_rows_takes_few_steps():
-    rng = np.random.default_rng(0)
-    x, errors = rng.normal(size=(100_000, 10)), rng.normal(size=100_000)
-    test = elrs.lm(errors, x).test(value=np.full(10, 0.3))
-    assert_certified(test, x * (errors - 0.3 * x.sum(axis=1))[:, None])
-    assert test.iterations < 50

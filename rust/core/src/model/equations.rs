@@ -1,14 +1,18 @@
 //! Moments from compiled equations: each residual, times each instrument if there are any.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
-use ndarray::{ArrayView1, s};
+use ndarray::ArrayView1;
 
 use super::{Derivatives, Model, Moments, Shape};
 use crate::{
     error::Result,
-    linalg::{Matrix, dot},
-    rows::{Mixed, Source, Table, cross_product},
+    linalg::Matrix,
+    rows::{
+        BLOCK, Mixed, Source, Table,
+        isa::{Isa, vectorized},
+        kernels,
+    },
 };
 
 pub(crate) struct EquationModel {
@@ -30,41 +34,29 @@ impl Model for EquationModel {
 
     fn at<'a>(&'a self, theta: &[f64]) -> Result<Box<dyn Moments + 'a>> {
         let Shape { rows, moments, .. } = self.shape();
-        let residuals = self.residuals.values.run(theta, &self.data);
-        let width = self.instruments.width();
-        let mut values = Table::zeros(rows, moments);
-        for j in 0..moments {
-            add_product(
-                values.column_mut(j),
-                residuals.column(j / width),
-                self.instruments.column(j % width),
-            );
-        }
-        Ok(Box::new(Evaluated {
-            model: self,
-            theta: theta.to_vec(),
-            values: Arc::new(values),
-            first: OnceLock::new(),
-        }))
+        let (mut values, width) = (Table::zeros(rows, moments), self.instruments.width());
+        self.residuals.values.visit(theta, &self.data, |span, equation, residuals| {
+            for l in 0..width {
+                let out = &mut values.column_mut(equation * width + l)[span.range()];
+                add_product(out, residuals, &self.instruments.column(l)[span.range()]);
+            }
+        });
+        Ok(Box::new(Evaluated { model: self, theta: theta.to_vec(), values: Arc::new(values) }))
     }
 }
 
 fn add_product(out: &mut [f64], a: &[f64], b: &[f64]) {
-    out.iter_mut().zip(a.iter().zip(b)).for_each(|(out, (a, b))| *out += a * b);
+    vectorized!(out.iter_mut().zip(a.iter().zip(b)).for_each(|(out, (a, b))| *out += a * b));
 }
 
+/// The moments at one value of the parameters. Their derivatives are formed a block at a time.
 struct Evaluated<'a> {
     model: &'a EquationModel,
     theta: Vec<f64>,
     values: Arc<Table>,
-    first: OnceLock<Table>,
 }
 
 impl Evaluated<'_> {
-    fn first(&self) -> &Table {
-        self.first.get_or_init(|| self.model.residuals.first.run(&self.theta, &self.model.data))
-    }
-
     /// For each equation, the instruments combined by that equation's multipliers.
     fn tilts(&self, lambda: &[f64]) -> Table {
         let z = &self.model.instruments;
@@ -81,42 +73,42 @@ impl Moments for Evaluated<'_> {
     }
 
     fn slopes(&self, lambda: &[f64]) -> Result<Table> {
-        let tilts = self.tilts(lambda);
-        let mut slopes = Table::zeros(tilts.rows(), self.model.params);
-        for (output, &(equation, param)) in self.model.residuals.first_index.iter().enumerate() {
-            add_product(
-                slopes.column_mut(param),
-                self.first().column(output),
-                tilts.column(equation),
-            );
-        }
+        let EquationModel { residuals, params, data, .. } = self.model;
+        let (tilts, mut slopes) = (self.tilts(lambda), Table::zeros(data.rows(), *params));
+        residuals.first.visit(&self.theta, data, |span, output, first| {
+            let (equation, param) = residuals.first_index[output];
+            let out = &mut slopes.column_mut(param)[span.range()];
+            add_product(out, first, &tilts.column(equation)[span.range()]);
+        });
         Ok(slopes)
     }
 
     fn derivatives(&self, lambda: &[f64], scores: &[f64]) -> Result<(Matrix, Matrix)> {
         let EquationModel { residuals, params, data, instruments } = self.model;
-        let width = instruments.width();
-        let products = cross_product(instruments, scores, self.first());
-        let mut jacobian = Matrix::zeros((lambda.len(), *params));
-        for (output, &(equation, param)) in residuals.first_index.iter().enumerate() {
-            jacobian
-                .slice_mut(s![equation * width..(equation + 1) * width, param])
-                .assign(&products.column(output));
-        }
+        let (width, moments) = (instruments.width(), lambda.len());
+        let (mut jacobian, mut scored) = (vec![0.0; params * moments], [0.0; BLOCK]);
+        residuals.first.visit(&self.theta, data, |span, output, first| {
+            let (equation, param) = residuals.first_index[output];
+            scored.fill(0.0);
+            add_product(&mut scored, first, &scores[span.range()]);
+            let out = &mut jacobian[param * moments + equation * width..][..width];
+            kernels::dots(Isa::current(), instruments.columns(span), &scored, out);
+        });
         let mut curvature = Matrix::zeros((*params, *params));
         if lambda.iter().any(|lambda| *lambda != 0.0) {
-            let mut tilts = self.tilts(lambda);
-            tilts
-                .view_mut()
-                .columns_mut()
-                .into_iter()
-                .for_each(|mut tilt| tilt *= &ArrayView1::from(scores));
-            let second = residuals.second.run(&self.theta, data);
-            for (output, &(equation, a, b)) in residuals.second_index.iter().enumerate() {
-                curvature[[a, b]] += dot(second.column(output), tilts.column(equation));
+            let tilts = self.tilts(lambda);
+            residuals.second.visit(&self.theta, data, |span, output, second| {
+                let (equation, a, b) = residuals.second_index[output];
+                scored.fill(0.0);
+                add_product(&mut scored, second, &scores[span.range()]);
+                let tilt = ArrayView1::from(&tilts.column(equation)[span.range()]);
+                curvature[[a, b]] += tilt.dot(&ArrayView1::from(&scored[..span.len]));
                 curvature[[b, a]] = curvature[[a, b]];
-            }
+            });
         }
-        Ok((jacobian, curvature))
+        Ok((
+            Matrix::from_shape_fn((moments, *params), |(j, k)| jacobian[k * moments + j]),
+            curvature,
+        ))
     }
 }

@@ -257,11 +257,23 @@ impl Tape {
     /// One column for each output, and one row for each row of `data`.
     pub fn run(&self, params: &[f64], data: &Table) -> Table {
         let mut table = Table::zeros(data.rows(), self.outputs.len());
+        self.visit(params, data, |span, output, values| {
+            table.column_mut(output)[span.range()].copy_from_slice(values);
+        });
+        table
+    }
+
+    /// Hands over each block's outputs in turn, with their positions.
+    pub fn visit(&self, params: &[f64], data: &Table, mut take: impl FnMut(Span, usize, &[f64])) {
         let mut slots = vec![vec![0.0; data.rows().min(BLOCK)]; self.slots];
+        // Slots whose node involves no column, and so is worked out for one row only.
+        let mut uniform = vec![false; self.slots];
         for span in Span::cover(0..data.rows()) {
             vectorized!(for &(slot, step) in &self.steps {
                 let mut taken = std::mem::take(&mut slots[slot]);
-                let out = &mut taken[..span.len];
+                uniform[slot] =
+                    !matches!(step, Node::Column(_)) && step.operands().all(|a| uniform[a]);
+                let out = &mut taken[..if uniform[slot] { 1 } else { span.len }];
                 match step {
                     Node::Constant(bits) => out.fill(f64::from_bits(bits)),
                     Node::Param(index) => out.fill(params[index]),
@@ -286,13 +298,16 @@ impl Tape {
                     }
                     Node::Operate(operator, a, b) => zip_with(out, &slots[a], &slots[b], operator),
                 }
+                if uniform[slot] {
+                    let value = taken[0];
+                    taken.fill(value);
+                }
                 slots[slot] = taken;
             });
-            for (j, &slot) in self.outputs.iter().enumerate() {
-                table.column_mut(j)[span.range()].copy_from_slice(&slots[slot][..span.len]);
+            for (output, &slot) in self.outputs.iter().enumerate() {
+                take(span, output, &slots[slot][..span.len]);
             }
         }
-        table
     }
 
     /// The outputs of expressions that use no columns.

@@ -250,3 +250,17 @@ def test_a_minimum_on_a_plateau_is_reported_where_it_was_checked():
     ]
     test = elrs.glm(y, np.transpose(x), "poisson", method="reel").test("x0 = -3")
     assert (test.params["x0"], test.probabilities.sum()) == pytest.approx((-3, 1))
+
+
+def test_means_that_fade_to_zero_satisfy_no_hypothesis():
+    # Under a Gaussian log link every moment vanishes as the intercept falls, whatever the slopes.
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        x = np.column_stack([np.ones(40), rng.normal(size=40), rng.exponential(size=40) ** 1.5])
+        y = 3 * np.exp(x @ [0.2, 0.1, -0.4]) + rng.standard_t(4, 40)
+        fit = elrs.glm(y, x, "gaussian", "log")
+        for end in fit.conf_int().loc["x1"]:
+            test = fit.test({"x1": end})
+            mean = np.exp(x @ test.params.to_numpy())
+            assert_certified(test, x * ((y - mean) * mean)[:, None])
+            assert test.statistic == pytest.approx(test.critical_value)

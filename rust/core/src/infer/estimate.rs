@@ -221,7 +221,15 @@ pub(crate) fn estimate(recipe: Arc<dyn Recipe>, options: &Options) -> Result<Fit
     require!(sums.is_finite(), "the moments overflow at the estimate; rescale the data");
     let (frame, chart, rank) =
         frame::build(&setup, candidates[0].clone(), &sums, setup.moments.clone(), inflation)?;
-    let problem = Problem { sample, criterion, control, frame: Arc::new(frame), inflation, rank };
+    let problem = Problem {
+        sample,
+        criterion,
+        control,
+        frame: Arc::new(frame),
+        inflation,
+        rank,
+        resampled: false,
+    };
     let solution = optimum(&problem, &candidates[1..], setup.solved)?;
     let origin = Origin {
         recipe,

@@ -9,7 +9,7 @@ use crate::{
     Control,
     divergence::{Criterion, Rho},
     error::Result,
-    linalg::{Matrix, Vector, all_finite, congruence, dot},
+    linalg::{Cholesky, Matrix, Vector, all_finite, congruence, dot, eigen},
     model::{Basis, Moments, Sample},
     rows::{Mixed, Order, Pass, Sums, Table},
 };
@@ -38,6 +38,8 @@ pub(crate) struct Problem {
     pub inflation: f64,
     /// The number of independent moments.
     pub rank: usize,
+    /// Whether the weights are a resample's, or leave a row out.
+    pub resampled: bool,
 }
 
 /// What is asked of one evaluation.
@@ -109,6 +111,17 @@ impl Problem {
         let mut sums = Sums::default();
         moments.pass(&self.sample.pass(lambda, rho, order, &self.control), &mut sums, None)?;
         Ok(sums)
+    }
+
+    /// The number of independent moments at `a` that vary over the rows or with the parameters, on
+    /// the scale that they had at the estimate.
+    pub fn live_moments(&self, a: &Vector) -> Result<usize> {
+        let sums = self.sample.plain(&self.theta(a), Order::Full, &self.control)?;
+        let whitener = Cholesky::new(self.frame.gram.view(), 1e-13).whitener();
+        let slopes = whitener.t().dot(&sums.cross()).dot(&self.frame.axes);
+        let sizes = congruence(sums.gram(), &whitener) + slopes.dot(&slopes.t());
+        Ok(eigen(&sizes)
+            .map_or(0, |(values, _)| values.iter().filter(|size| **size > 1e-5).count()))
     }
 
     /// The inner solve from `start`, ending on a pass of order `last`.

@@ -220,7 +220,13 @@ fn descend(
             .as_ref()
             .is_some_and(|before| (before.point.range.0 - at.point.range.0).abs() < 0.02);
         if rested && ridge < 1e-8 && task.problem.criterion.tilt.is_none() {
-            return task.minimize(at, 0.0, ridge);
+            let found = attempt!(task.minimize(at, 0.0, ridge));
+            // Moments can also fade away as a parameter runs off, as when a log link takes all means
+            // to zero. That solves nothing. Only a resample may lose some so, as to a category
+            // whose responses are all alike, where the limit stands in for the missing estimate.
+            let needed = if task.problem.resampled { 1 } else { task.problem.rank };
+            let genuine = task.problem.live_moments(&found.point.a)? >= needed;
+            return Ok(if genuine { Ok(found) } else { Err(Failure::Exceeded) });
         }
         let ceiling = if task.problem.criterion.tilt.is_some() {
             loose.ceiling

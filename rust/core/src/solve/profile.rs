@@ -9,7 +9,7 @@ use crate::{
     Control,
     divergence::{Criterion, Rho},
     error::Result,
-    linalg::{Cholesky, Matrix, Vector, all_finite, congruence, dot, eigen},
+    linalg::{Cholesky, Matrix, Vector, all_finite, congruence, dot, eigen, norm},
     model::{Basis, Moments, Sample},
     rows::{Mixed, Order, Pass, Sums, Table},
 };
@@ -122,6 +122,14 @@ impl Problem {
         let sizes = congruence(sums.gram(), &whitener) + slopes.dot(&slopes.t());
         Ok(eigen(&sizes)
             .map_or(0, |(values, _)| values.iter().filter(|size| **size > 1e-5).count()))
+    }
+
+    /// The size of the weighted moments at a point, in their standard deviations at the estimate.
+    pub fn imbalance(&self, point: &Point) -> Result<f64> {
+        let (moments, lambda) = (self.moments(&point.a)?, point.lambda.to_vec());
+        let sums = self.sums(&*moments, &lambda, &self.criterion.rho, Order::Gradient)?;
+        let whitener = Cholesky::new(self.frame.gram.view(), 1e-13).whitener();
+        Ok(norm(&sums.moment().dot(&whitener)) * self.sample.total.sqrt() / sums.mass.abs())
     }
 
     /// The inner solve from `start`, ending on a pass of order `last`.

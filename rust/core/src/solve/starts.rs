@@ -219,7 +219,9 @@ fn descend(
         let rested = relaxed
             .as_ref()
             .is_some_and(|before| (before.point.range.0 - at.point.range.0).abs() < 0.02);
-        if rested && ridge < 1e-8 && task.problem.criterion.tilt.is_none() {
+        // A bounded criterion comes to rest outside the hull too, but without balancing the moments.
+        let plain = task.problem.criterion.tilt.is_none();
+        if rested && ridge < 1e-8 && plain && task.problem.imbalance(&at.point)? < 1e-7 {
             let found = attempt!(task.minimize(at, 0.0, ridge));
             // Moments can also fade away as a parameter runs off, as when a log link takes all means
             // to zero. That solves nothing. Only a resample may lose some so, as to a category

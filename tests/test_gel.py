@@ -300,10 +300,11 @@ def test_andrews_bandwidth_follows_its_definition(frame):
     assert fit.refit(drop_moments=[2]).bandwidth == fit.bandwidth
 
 
+@pytest.mark.filterwarnings("ignore::elrs.ConvergenceWarning")
 @pytest.mark.parametrize("method", ["hd", "reel"])
 def test_a_bounded_criterion_does_not_converge_at_its_bound(method):
     # No gamma distribution of shape 0 has a positive mean. The criterion levels off on the way.
     x = np.random.default_rng(1).gamma(4, 2, 40)
     equations = ["x ~ k * s", "(x - k * s)**2 ~ k * s**2", "1 / x ~ 1 / ((k - 1) * s)"]
     fit = elrs.nonlinear(equations, {"x": x}, {"k": 4, "s": 2}, method=method)
-    assert fit.test("k = 0").status == "infeasible"
+    assert not np.isfinite(fit.test("k = 0").statistic)

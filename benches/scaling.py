@@ -1,6 +1,6 @@
 """How time and memory depend on the instruction set, threads, memory order and size.
 
-    python benches/scaling.py [kernels] [growth] [large] [import] [distributed]
+    python benches/scaling.py [kernels] [growth] [large] [far] [small] [import] [distributed]
 
 Each figure comes from a fresh process. Memory is the peak beyond the input, and needs Linux.
 """
@@ -130,6 +130,37 @@ def large():
         )
 
 
+def far():
+    heading("Rows", "Hypothesis", "Standard errors away", "Statistic over n", "Time")
+    for rows in (10**5, 10**6):
+        x, y, _ = regression_data(rows, 10)
+        fit = elrs.lm(y, x)
+        for value in (0.2, 0, -3, -20):
+            test = fit.test({"x1": value})
+            assert test.status == "converged"
+            row(
+                f"{rows:,}",
+                f"`x1 = {value}`",
+                f"{(fit.params['x1'] - value) / fit.bse['x1']:,.0f}",
+                f"{test.statistic / rows:.2g}",
+                duration(best(lambda fit=fit, value=value: fit.test({"x1": value}))),
+            )
+
+
+def small():
+    x = np.random.default_rng(0).standard_exponential(100)
+    g, fit = x - 1, elrs.mean(x)
+    calls = {
+        "evaluate(g).pvalue": lambda: elrs.evaluate(g).pvalue,
+        "mean(x)": lambda: elrs.mean(x),
+        "fit.test(value=1).pvalue": lambda: fit.test(value=1).pvalue,
+        "mean(x).conf_int()": lambda: elrs.mean(x).conf_int(),
+    }
+    heading("100 values", "Time")
+    for name, call in calls.items():
+        row(f"`{name}`", duration(best(call)))
+
+
 def imports():
     with tempfile.TemporaryDirectory() as cache:
         # With compiled bytecode at hand, as in an installed package.
@@ -198,6 +229,8 @@ if __name__ == "__main__":
             "kernels": kernels,
             "growth": growth,
             "large": large,
+            "far": far,
+            "small": small,
             "import": imports,
             "distributed": distributed,
         }

@@ -164,13 +164,12 @@ def test_infeasible_values(kernel, value):
     assert test.probabilities is test.jumps is test.multipliers is test.params is None
 
 
-def test_an_unreachable_value_without_a_proof_gives_no_number():
+def test_a_value_beyond_a_fold_is_infeasible():
     # With a = P(X = 1) and b = P(Y = 1), P(X > Y) = a (1 - b) and E (X - Y) = a - b, so that at
     # a = b the first is at most 1/4.
     fit = elrs.two_sample([0, 1], [0, 1], ["greater", "difference"], freq_weights=([2, 3], [3, 1]))
     assert fit.test([0.24, 0]).status == "converged"
-    with pytest.warns(elrs.ConvergenceWarning):
-        assert np.isnan(fit.test([0.3, 0]).statistic)
+    assert fit.test([0.2501, 0]).status == fit.test([0.3, 0]).status == "infeasible"
 
 
 def test_a_value_beyond_a_curved_edge_is_infeasible():
@@ -217,11 +216,12 @@ def test_the_bootstrap_is_near_the_chi_square_and_the_same_everywhere():
     assert (test.draws, test.failed_draws) == (1000, 0)
     # Three standard errors of the 95% quantile of 1,000 draws.
     assert test.critical_value == pytest.approx(stats.chi2.isf(0.05, 2), abs=0.85)
+    intervals = fit.conf_int(**options)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         for control in (elrs.Control(threads=1), elrs.Control(executor=pool)):
             other = fit.test(**options, control=control)
             assert (other.pvalue, other.critical_value) == (test.pvalue, test.critical_value)
-            assert fit.conf_int(**options, control=control).equals(fit.conf_int(**options))
+            assert fit.conf_int(**options, control=control).equals(intervals)
 
 
 def test_fits_and_tests_pickle_without_their_functions():

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from censored_support import Dense
 from scipy import optimize, special
 
 import elrs
@@ -32,55 +33,23 @@ def draw_sample(rng, most):
     return times, status, np.exp(rng.normal(size=size) * rng.choice([0, 1]))
 
 
-def allowed_points(times, status):
-    """The support, and for each observation the points that it allows."""
-    status = np.where((status == 0) & (times == times[status != 2].max()), 1, status)
-    status = np.where((status == 2) & (times == times[status != 0].min()), 1, status)
-    support = np.unique(times[status == 1])
-    sign = np.sign(support - times[:, None])
-    return support, 1.0 * (sign == 1 - status[:, None])
-
-
-class Case:
+class Case(Dense):
     """Two samples, and values that some masses give, so that they are feasible."""
 
     def __init__(self, rng, names, most=12):
         while True:
             samples = [draw_sample(rng, most) for _ in "xy"]
-            (s, u), self.allowed = zip(*(allowed_points(*own[:2]) for own in samples), strict=True)
-            g = np.array([KERNELS[name][1](s[:, None], u) for name in names])
-            if np.ptp(g, axis=(1, 2)).min() > 0:
+            super().__init__(samples, [KERNELS[name][1] for name in names])
+            if np.ptp(self.g, axis=(1, 2)).min() > 0:
                 break
-        times, status, self.weights = zip(*samples, strict=True)
+        times, status, weights = zip(*samples, strict=True)
         given = [KERNELS[name][0] for name in names]
-        self.fit = elrs.two_sample(*times, given, status=status, freq_weights=self.weights)
+        self.fit = elrs.two_sample(*times, given, status=status, freq_weights=weights)
         spread = rng.choice([0.5, 2, 4])
-        self.witness = [spread * rng.normal(size=len(own)) for own in (s, u)]
+        self.witness = [spread * rng.normal(size=size) for size in self.g.shape[1:]]
         p, q = map(special.softmax, self.witness)
-        self.values = g @ q @ p
-        self.h = g - self.values[:, None, None]
-
-    def log_likelihood(self, masses):
-        parts = zip(self.weights, self.allowed, masses, strict=True)
-        return sum(w @ np.log(allowed @ own) for w, allowed, own in parts)
-
-    def assert_certified(self, test):
-        """The masses satisfy the hypothesis, are a fixed point of EM, and give the statistic."""
-        assert test.status == "converged"
-        p, q = (own.to_numpy() for own in test.jumps)
-        np.testing.assert_allclose(self.h @ q @ p, 0, atol=1e-9)
-        pulls = (
-            test.multipliers.to_numpy() @ (self.h @ q),
-            test.multipliers.to_numpy() @ (p @ self.h),
-        )
-        for w, allowed, own, pull in zip(self.weights, self.allowed, (p, q), pulls, strict=True):
-            assert own.sum() == pytest.approx(1, abs=1e-12)
-            expected = own * (w / (allowed @ own) @ allowed)
-            np.testing.assert_allclose(own * (w.sum() + pull), expected, atol=1e-7 * w.sum())
-        assert test.log_likelihood == pytest.approx(self.log_likelihood((p, q)), abs=1e-7)
-        free = self.log_likelihood([own.to_numpy() for own in self.fit.jumps])
-        assert test.statistic == pytest.approx(2 * (free - test.log_likelihood), abs=1e-9)
-        assert (np.diff(test.trace) >= -1e-8).all()
+        self.values = self.g @ q @ p
+        self.h = self.g - self.values[:, None, None]
 
     def best_by_scipy(self, rng, starts):
         def masses(z):
@@ -90,14 +59,24 @@ class Case:
             p, q = masses(z)
             return self.h @ q @ p
 
+        def loss(z):
+            parts = zip(self.weights, self.allowed, both := masses(z), strict=True)
+            slopes = [own * (w.sum() - w / (allowed @ own) @ allowed) for w, allowed, own in parts]
+            return -self.log_likelihood(both), np.concatenate(slopes)
+
+        def jacobian(z):
+            (p, q), gap = masses(z), gaps(z)[:, None]
+            return np.hstack([p * (self.h @ q - gap), q * (p @ self.h - gap)])
+
         first, best = np.concatenate(self.witness), -np.inf
         for start in [first, *rng.normal(size=(starts - 1, len(first)))]:
             found = optimize.minimize(
-                lambda z: -self.log_likelihood(masses(z)),
+                loss,
                 start,
+                jac=True,
                 method="SLSQP",
                 bounds=[(-30, 30)] * len(first),
-                constraints={"type": "eq", "fun": gaps},
+                constraints={"type": "eq", "fun": gaps, "jac": jacobian},
                 options={"ftol": 1e-12, "maxiter": 200},
             )
             if abs(gaps(found.x)).max() < 1e-11:
@@ -110,7 +89,7 @@ def test_feasible_values_give_fixed_points_of_the_em(names):
     rng = np.random.default_rng(1)
     for _ in range(20):
         case = Case(rng, names, most=25)
-        case.assert_certified(case.fit.test(case.values))
+        case.assert_certified(case.fit.test(case.values), case.values)
 
 
 @pytest.mark.parametrize("names", SETS, ids="+".join)
@@ -137,3 +116,66 @@ def test_a_kernel_with_no_slope_at_the_estimate():
     for value in (0.3, -0.3):
         assert fit.test(value).statistic == pytest.approx(-4 * np.log(0.7))
     np.testing.assert_allclose(fit.conf_int(critical_value=-4 * np.log(0.7)), [[-0.3, 0.3]])
+
+
+# In each case the straight path from the estimate leaves the set of feasible values, or ends on a
+# lower branch, and so do those from scattered starts.
+@pytest.mark.parametrize(
+    ("count", "seed"),
+    [
+        *((2, seed) for seed in (326, 1417)),
+        *((3, seed) for seed in (97, 325, 637, 684, 924, 994, 1154, 1176, 1204, 1209, 1233)),
+        *((4, seed) for seed in (21, 59, 61, 69, 168, 196, 240, 325, 333, 342, 472, 601)),
+    ],
+)
+def test_several_kernels_on_few_points_reach_their_values(count, seed):
+    rng = np.random.default_rng([count, seed])
+    case = Case(rng, rng.choice(list(KERNELS), count, replace=False), most=[5, 6, 8, 14][seed % 4])
+    test = case.fit.test(case.values)
+    case.assert_certified(test, case.values)
+    assert test.log_likelihood >= case.log_likelihood(map(special.softmax, case.witness)) - 1e-6
+
+
+@pytest.mark.parametrize("gap", [2.0**-20, 2.0**-40, 2.0**-53])
+@pytest.mark.parametrize(
+    "kernel",
+    ["greater", "mann_whitney", "greater_equal", lambda x, y: x > y],
+    ids=["greater", "mann_whitney", "greater_equal", "function"],
+)
+def test_a_rank_value_next_to_an_end_keeps_its_digits(kernel, gap):
+    # Only the pair (2, 1) has x > y in the first fit, and only (1, 2) has not in the second. The
+    # likelihood is highest where both of its points have the same mass.
+    mass = np.sqrt(gap)
+    expected = -4 * np.log(4 * mass * (1 - mass))
+    low, high = elrs.two_sample([0, 2], [1, 3], kernel), elrs.two_sample([1, 3], [0, 2], kernel)
+    for test in (low.test(gap), high.test(1 - gap)):
+        assert test.residual <= 1e-9
+        assert test.statistic == pytest.approx(expected, rel=1e-10)
+
+
+@pytest.mark.parametrize("gap", [1e-9, 1e-15, 1e-40, 1e-100])
+@pytest.mark.parametrize("kernel", ["difference", lambda x, y: x - y], ids=["fast", "function"])
+def test_a_difference_next_to_an_end_keeps_its_digits(kernel, gap):
+    # The least difference is 0, and the far points of x and y share the gap equally.
+    test = elrs.two_sample([0, 1], [-1, 0], kernel).test(gap)
+    assert test.residual <= 1e-9
+    assert test.statistic == pytest.approx(-4 * np.log(2 * gap * (1 - gap / 2)), rel=1e-10)
+
+
+def test_a_value_within_rounding_of_a_slanted_edge_gives_no_number():
+    # The mass at 2 is the difference of the two values, of which few digits are known.
+    fit = elrs.one_sample([1, 2, 3], [kernels.survival(1), kernels.survival(2)])
+    expected = -2 * np.log(27 * 0.3 * 1e-6 * (0.7 - 1e-6))
+    assert fit.test([0.7, 0.7 - 1e-6]).statistic == pytest.approx(expected, rel=1e-9)
+    for gap in (1e-10, 1e-11):
+        with pytest.warns(elrs.ConvergenceWarning):
+            assert np.isnan(fit.test([0.7, 0.7 - gap]).statistic)
+    assert fit.test([0.7, 0.7]).status == "infeasible"
+
+
+def test_an_outlier_does_not_make_a_feasible_value_look_like_an_edge():
+    x = np.array([1, 2, 3, 4, 1e15])
+    test = elrs.one_sample(x, ["mean", kernels.survival(2)]).test([3, 0.5])
+    expected = elrs.evaluate(np.column_stack([x - 3, (x > 2) - 0.5]))
+    assert test.statistic == pytest.approx(expected.statistic, rel=1e-9)
+    assert np.isfinite(test.statistic)

@@ -1,16 +1,15 @@
 //! Censored samples.
 
 use elrs::censored::{self, Censoring, Kernel, Sample};
-use numpy::{IntoPyArray, PyArray2, PyReadonlyArray1, PyReadonlyArray2, ToPyArray};
+use numpy::{IntoPyArray, PyReadonlyArray1, PyReadonlyArray2, ToPyArray};
 use pyo3::{prelude::*, types::PyDict};
 
 use crate::{
+    fit::{Control, Table},
     results::{Interval, Numbers, Reference, interval},
     run::{InputError, exception, run},
     settings::{Drawing, Level, choose},
 };
-
-type Control<'py> = Option<Bound<'py, PyAny>>;
 
 /// The status that each code stands for.
 const CODES: [Censoring; 3] = [Censoring::Right, Censoring::Event, Censoring::Left];
@@ -78,7 +77,7 @@ impl Censored {
                 counts.as_ref().map(|counts| counts.as_array().to_owned()),
             ));
         }
-        let fit = run(py, control.as_ref(), |control| {
+        let fit = run(py, control, |control| {
             let mut samples = parts.into_iter().map(|(name, times, status, counts)| {
                 Sample::new(times, Some(&status), counts.as_ref())
                     .map_err(|error| elrs::Error::Input(format!("in {name}, {error}")))
@@ -132,7 +131,7 @@ impl Censored {
         control: Control,
     ) -> PyResult<(Bound<'py, PyDict>, Reference)> {
         let calibration = drawing.calibration()?;
-        let test = run(py, control.as_ref(), |control| {
+        let test = run(py, control, |control| {
             self.0.with_control(&control)?.test(&hypothesis, &calibration)
         })?;
         let fields = PyDict::new(py);
@@ -161,9 +160,8 @@ impl Censored {
         control: Control,
     ) -> PyResult<Vec<Interval>> {
         let confidence = drawing.confidence(level)?;
-        let found = run(py, control.as_ref(), |control| {
-            self.0.with_control(&control)?.conf_int(&of, &confidence)
-        })?;
+        let found =
+            run(py, control, |control| self.0.with_control(&control)?.conf_int(&of, &confidence))?;
         Ok(found.into_iter().map(interval).collect())
     }
 
@@ -175,9 +173,9 @@ impl Censored {
         level: Level,
         drawing: Drawing,
         control: Control,
-    ) -> PyResult<(Bound<'py, PyArray2<f64>>, f64, Reference)> {
+    ) -> PyResult<(Table<'py>, f64, Reference)> {
         let confidence = drawing.confidence(level)?;
-        let region = run(py, control.as_ref(), |control| {
+        let region = run(py, control, |control| {
             self.0.with_control(&control)?.conf_region(of, points, &confidence)
         })?;
         Ok((region.boundary.into_pyarray(py), region.critical_value, Reference(region.reference)))

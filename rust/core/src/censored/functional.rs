@@ -3,12 +3,16 @@
 //! Vectors hold the first sample's points and then the second's. Kernels are centred and scaled
 //! here, so that the solver never sees the user's units.
 
+use std::borrow::Cow;
+
 use super::kernel::Table;
 use crate::linalg::{Matrix, all_finite, dot};
 
 /// Bits of a step in the merge of two supports; a tie has both.
 const FIRST: u8 = 1;
 const SECOND: u8 = 2;
+/// A value is measured from an end of the range if that is this much nearer than the centre.
+const NEARER: f64 = 1e-3;
 
 #[derive(Clone, Debug)]
 enum Shape {
@@ -21,6 +25,7 @@ enum Shape {
 
 #[derive(Clone, Debug)]
 pub(super) struct Functional {
+    table: Table,
     shape: Shape,
     split: usize,
     offset: f64,
@@ -28,8 +33,8 @@ pub(super) struct Functional {
     pub scale: f64,
     /// The least and greatest value on the supports, in the user's units.
     pub range: [f64; 2],
-    /// The size of the terms that may have cancelled in a gradient.
-    hidden: f64,
+    /// Whether `offset` is an end of the range, so that all terms have one sign.
+    from_end: bool,
 }
 
 /// A mean, and the size of the terms behind it, which says how much of it is rounding.
@@ -49,24 +54,39 @@ fn unit([low, high]: [f64; 2]) -> f64 {
     if high > low { (high - low).log2().floor().clamp(-1022.0, 1023.0).exp2() } else { 1.0 }
 }
 
+/// The steps that merge two ascending supports until either ends, and the kernel's range on them.
+fn merged(credit: f64, times: [&[f64]; 2], points: [&[u32]; 2]) -> (Vec<u8>, [f64; 2]) {
+    let [rows, columns] = points.map(<[u32]>::len);
+    let time = |side: usize, i: usize| times[side][points[side][i] as usize];
+    let (mut merge, mut i, mut j) = (Vec::with_capacity(rows + columns), 0, 0);
+    while i < rows && j < columns {
+        let (first, second) = (time(0, i) <= time(1, j), time(0, i) >= time(1, j));
+        merge.push(u8::from(first) * FIRST + u8::from(second) * SECOND);
+        (i, j) = (i + usize::from(first), j + usize::from(second));
+    }
+    let g = |x: f64, y: f64| if x == y { credit } else { f64::from(x > y) };
+    (merge, [g(time(0, 0), time(1, columns - 1)), g(time(0, rows - 1), time(1, 0))])
+}
+
 impl Functional {
     /// `None` if the kernel is not finite on the supports, which are `points` of `times`.
     pub fn new(table: &Table, times: [&[f64]; 2], points: [&[u32]; 2]) -> Option<Self> {
+        Self::centred(table, times, points, None)
+    }
+
+    /// The kernel less its value at the middle points, or at this `end` of its range. Only a rank
+    /// kernel reads `times`.
+    fn centred(
+        table: &Table,
+        times: [&[f64]; 2],
+        points: [&[u32]; 2],
+        end: Option<usize>,
+    ) -> Option<Self> {
         let (split, columns) = (points[0].len(), points[1].len());
-        let (shape, offset, range, hidden) = match table {
+        let (shape, offset, range) = match table {
             Table::Rank(credit) => {
-                let time = |side: usize, i: usize| times[side][points[side][i] as usize];
-                let (mut merge, mut i, mut j) = (Vec::with_capacity(split + columns), 0, 0);
-                while i < split && j < columns {
-                    let (first, second) = (time(0, i) <= time(1, j), time(0, i) >= time(1, j));
-                    merge.push(u8::from(first) * FIRST + u8::from(second) * SECOND);
-                    (i, j) = (i + usize::from(first), j + usize::from(second));
-                }
-                let g = |x: f64, y: f64| if x == y { *credit } else { f64::from(x > y) };
-                let range =
-                    [g(time(0, 0), time(1, columns - 1)), g(time(0, split - 1), time(1, 0))];
-                let shape = Shape::Rank(*credit, merge);
-                return Some(Self { shape, split, offset: 0.0, scale: 1.0, range, hidden: 1.0 });
+                let (merge, range) = merged(*credit, times, points);
+                (Shape::Rank(*credit, merge), 0.0, range)
             }
             Table::Separable(parts) => {
                 let a = points[0].iter().map(|i| parts[0][*i as usize]);
@@ -77,33 +97,45 @@ impl Functional {
                 let (first, second) = (extremes(&*a), extremes(&*b));
                 let range = [first[0] + second[0], first[1] + second[1]];
                 let (scale, mut offset) = (unit(range), 0.0);
-                for part in [a, b] {
-                    let center = part[part.len() / 2];
+                for (part, ends) in [(a, first), (b, second)] {
+                    let center = end.map_or(part[part.len() / 2], |end| ends[end]);
                     part.iter_mut().for_each(|value| *value = (*value - center) / scale);
                     offset += center;
                 }
-                (Shape::Separable(values), offset, range, 0.0)
+                (Shape::Separable(values), offset, range)
             }
             Table::Dense(all) => {
                 let entry =
                     |(i, j): (usize, usize)| all[[points[0][i] as usize, points[1][j] as usize]];
                 let mut values = Matrix::from_shape_fn((split, columns), entry);
                 all_finite(&values).then_some(())?;
-                let (range, center) = (extremes(&values), values[[split / 2, columns / 2]]);
+                let range = extremes(&values);
+                let center = end.map_or(values[[split / 2, columns / 2]], |end| range[end]);
                 let scale = unit(range);
                 values.mapv_inplace(|value| (value - center) / scale);
-                let hidden = values.fold(0.0, |sum, value| sum + value.abs()) / values.len() as f64;
-                (Shape::Dense(values), center, range, hidden)
+                (Shape::Dense(values), center, range)
             }
         };
-        (range[1] - range[0]).is_finite().then(|| Self {
-            shape,
-            split,
-            offset,
-            scale: unit(range),
-            range,
-            hidden,
-        })
+        let scale = if matches!(shape, Shape::Rank(..)) { 1.0 } else { unit(range) };
+        let (table, from_end) = (table.clone(), end.is_some());
+        let functional = Self { table, shape, split, offset, scale, range, from_end };
+        (range[1] - range[0]).is_finite().then_some(functional)
+    }
+
+    /// The form in which to solve for `value`. Next to an end of the range the answer depends on
+    /// the distance to that end, whose digits survive only if the kernel is measured from it.
+    pub fn near(&self, value: f64, points: [&[u32]; 2]) -> Cow<'_, Self> {
+        let ranked = matches!(self.shape, Shape::Rank(..));
+        let end = usize::from(self.range[1] - value < value - self.range[0]);
+        let terms = if ranked { 1.0 } else { (value - self.offset).abs() };
+        if (value - self.range[end]).abs() >= NEARER * terms {
+            Cow::Borrowed(self)
+        } else if ranked {
+            Cow::Owned(Self { offset: self.range[end], from_end: true, ..self.clone() })
+        } else {
+            let moved = Self::centred(&self.table, [&[], &[]], points, Some(end));
+            moved.map_or(Cow::Borrowed(self), Cow::Owned)
+        }
     }
 
     /// Whether the mean is linear in the masses of both samples together.
@@ -130,19 +162,40 @@ impl Functional {
         match &self.shape {
             Shape::Separable(values) => out.copy_from_slice(values),
             Shape::Rank(credit, merge) => {
+                // One sweep serves if pairs with the other sample's later points count for
+                // nothing, as they do when `H' p` is that of the kernel less 1.
+                let shift = if self.from_end { self.offset } else { 1.0 };
+                let (win, tie_x) = (1.0 - self.offset, credit - self.offset);
+                let (loss, tie_y) = (-shift, credit - shift);
                 // Both entries are written at every step, and the last writing stands: branches
                 // on the order of the merge could not be predicted.
                 let (mut i, mut j, mut below_x, mut below_y) = (0, 0, 0.0, 0.0);
                 for step in merge {
                     let (first, second) = (step & FIRST, step / SECOND);
                     let (own, other) = (f64::from(first) * p[i], f64::from(second) * q[j]);
-                    by_x[i] = below_y + credit * other;
-                    by_y[j] = -below_x - (1.0 - credit) * own;
+                    by_x[i] = win * below_y + tie_x * other;
+                    by_y[j] = loss * below_x + tie_y * own;
                     (below_x, below_y) = (below_x + own, below_y + other);
                     (i, j) = (i + usize::from(first), j + usize::from(second));
                 }
-                by_x[i..].fill(below_y);
-                by_y[j..].fill(-below_x);
+                by_x[i..].fill(win * below_y);
+                by_y[j..].fill(loss * below_x);
+                if self.from_end {
+                    let mut above: [f64; 2] = [p[i..].iter().sum(), q[j..].iter().sum()];
+                    for step in merge.iter().rev() {
+                        let [above_x, above_y] = above;
+                        if step & FIRST > 0 {
+                            i -= 1;
+                            by_x[i] += loss * above_y;
+                            above[0] += p[i];
+                        }
+                        if step & SECOND > 0 {
+                            j -= 1;
+                            by_y[j] += win * above_x;
+                            above[1] += q[j];
+                        }
+                    }
+                }
             }
             Shape::Dense(values) => {
                 by_y.fill(0.0);
@@ -155,10 +208,25 @@ impl Functional {
         }
     }
 
+    /// The size of the terms that may have cancelled within a gradient's entries.
+    fn hidden(&self, masses: &[f64]) -> f64 {
+        let (p, q) = masses.split_at(self.split);
+        match &self.shape {
+            _ if self.from_end => 0.0,
+            Shape::Separable(_) => 0.0,
+            Shape::Rank(..) => 1.0,
+            // The heaviest row stands for all.
+            Shape::Dense(values) => {
+                let row = (0..p.len()).max_by(|a, b| p[*a].total_cmp(&p[*b])).unwrap_or(0);
+                values.row(row).iter().zip(q).map(|(value, mass)| value.abs() * mass).sum()
+            }
+        }
+    }
+
     /// The mean, with its gradient centred within each sample.
     pub fn read(&self, masses: &[f64], gradient: &mut [f64]) -> Reading {
         self.apply(masses, gradient);
-        let mut size = self.hidden;
+        let mut size = self.hidden(masses);
         let mut center = |masses: &[f64], gradient: &mut [f64]| {
             let mean = dot(masses, gradient);
             for (entry, mass) in gradient.iter_mut().zip(masses) {
@@ -185,7 +253,8 @@ pub(super) fn row_maxima(
     for (weight, functional) in terms {
         match &functional.shape {
             Shape::Rank(credit, merge) => {
-                (win, tie, order) = (win + weight, tie + weight * credit, &merge[..])
+                (win, tie, order) = (win + weight, tie + weight * credit, &merge[..]);
+                parts[..rows].iter_mut().for_each(|part| *part -= weight * functional.offset);
             }
             Shape::Separable(values) => {
                 parts.iter_mut().zip(values).for_each(|(part, value)| *part += weight * value);

@@ -43,6 +43,8 @@ impl Fit {
         };
         // Where an end is closer to the edge than can be solved for, the bracket pins it down.
         let (mut known, mut start) = (outside, None::<Vec<f64>>);
+        // Beside the edge of what two kernels can reach together, solves are slow and may fail.
+        let narrowest = if of.len() == 1 { 1e-12 } else { 1e-8 };
         let mut t = level.sqrt().min(0.8 * outside);
         for _ in 0..200 {
             let values = point(t);
@@ -68,7 +70,7 @@ impl Fit {
             } else {
                 0.5 * (inside + outside)
             };
-            if outside - inside <= 1e-12 * outside || point(t) == values {
+            if outside - inside <= narrowest * outside || point(t) == values {
                 return Ok(if known - inside <= 1e-7 * known || known == outside {
                     t
                 } else {

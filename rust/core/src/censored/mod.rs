@@ -21,10 +21,12 @@
 mod curvature;
 mod fit;
 mod functional;
+mod goal;
 mod interval;
 mod kernel;
 mod likelihood;
 mod path;
+mod pieces;
 mod problem;
 mod sample;
 mod search;

@@ -1,6 +1,7 @@
 """Posterior draws against numerical integration, and what surrounds them."""
 
 import _thread
+import functools
 import pickle
 import sys
 import threading
@@ -183,11 +184,16 @@ MODELS = {
 }
 
 
+@functools.cache
+def fitted(model):
+    return MODELS[model]()
+
+
 @short
 @pytest.mark.parametrize("likelihood", ["el", "etel", "retel"])
 @pytest.mark.parametrize("model", MODELS)
 def test_large_samples_give_the_sandwich_normal(model, likelihood):
-    fit = MODELS[model]()
+    fit = fitted(model)
     posterior = fit.posterior(likelihood=likelihood, draws=600, tune=150, chains=2, seed=8)
     found = posterior.to_frame()
     # Monte Carlo errors are at most 0.05, and the normal limit is off by about 1 / sqrt(n).
@@ -201,7 +207,9 @@ def test_large_samples_give_the_sandwich_normal(model, likelihood):
 @short
 def test_sd_and_correlation_keep_to_their_range():
     x, y = X[:8], X[:8] + 0.1 * X[8:16]
-    assert elrs.sd(x).posterior(draws=300, tune=200, seed=1).draws.min().item() > 0
+    posterior = elrs.sd(x).posterior(draws=300, tune=200, seed=1)
+    assert posterior.draws.min().item() > 0
+    assert posterior.priors["sd"].endswith("within (0, inf)")
     assert (
         elrs.correlation(x, y).posterior(draws=50, tune=30, chains=1, seed=1).draws.max().item() < 1
     )

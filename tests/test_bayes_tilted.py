@@ -62,6 +62,7 @@ def assert_solves(g, mu, sigma, tau):
     """The multipliers make the gradient of log C vanish, and give the rest of the result."""
     found = elrs.retel(g, mu=mu, sigma=sigma, tau=tau)
     assert found.status == "converged"
+    assert found.residual <= 3e-8
     tilt, n = found.multipliers, len(g)
     logs = np.append(g @ tilt, np.log(tau) + tilt @ mu + tilt @ sigma @ tilt / 2)
     # The exponents, and so the probabilities, carry the rounding of their largest terms.
@@ -76,7 +77,7 @@ def assert_solves(g, mu, sigma, tau):
     assert found.log_ratio == pytest.approx(expected, rel=1e-7)
 
 
-@pytest.mark.parametrize("width", [1e-6, 1e-3, 1, 1e6])
+@pytest.mark.parametrize("width", [1e-11, 1e-9, 1e-6, 1e-3, 1, 1e6])
 @pytest.mark.parametrize("mean", [[0, 0.5], [1, 0.5], [5, 5], [-300, 40]])
 def test_retel_solves_its_equations_far_from_the_data(mean, width):
     g = POINTS - mean
@@ -87,6 +88,42 @@ def test_a_penalty_far_narrower_than_the_data_is_solved():
     # Here the log ratio is quadratic in the scale, up to terms of order n log n.
     wide, wider = (elrs.retel((POINTS - [1, 0.5]) * scale, sigma=1) for scale in (1e4, 1e6))
     assert wider.log_ratio == pytest.approx(1e4 * wide.log_ratio, rel=1e-6)
+
+
+@pytest.mark.parametrize("sigma", [1e-8, 1e-10, 1e-12])
+def test_a_narrow_penalty_leaves_exact_probabilities(sigma):
+    # The nearest row, 1, and the pseudo-data take all the mass, and so have equal exponents up to
+    # terms of order 1: lambda = 2 (1 - mu) / sigma, at which the pseudo-data's mean is 2 - mu.
+    found = elrs.retel(np.array([1.0, 3.0, 8.0]), mu=5, sigma=sigma)
+    assert found.residual <= 1e-9
+    np.testing.assert_allclose(found.probabilities, [0.75, 0, 0], atol=1e-9)
+    assert found.multipliers[0] == pytest.approx(-8 / sigma, rel=1e-8)
+    assert found.log_ratio == pytest.approx(-72 / sigma, rel=1e-8)
+
+
+@pytest.mark.parametrize("sigma", [1e-9, 1e-12])
+def test_a_log_ratio_survives_the_cancellation_of_huge_exponents(sigma):
+    # As above, the one row has probability 3/4 and the pseudo-data 1/4, whatever sigma.
+    found = elrs.retel(np.array([0.7]), mu=3.5, sigma=sigma, tau=1)
+    assert found.log_ratio == pytest.approx(np.log(0.75), abs=1e-8)
+
+
+@pytest.mark.parametrize("sigma", [1, 0.2, 0.1, 0.03])
+@pytest.mark.parametrize("others", [[], [-1.0, 1.0]], ids=["corner", "side"])
+def test_zero_on_the_edge_of_the_hull_does_not_end_the_solve_early(sigma, others):
+    # Rows on the edge take nearly all the mass, so the moments all but vanish long before the
+    # multiplier is found. Up to terms in exp(-40 / sigma), it minimises the penalty alone.
+    g = np.array([[0.0, other] for other in others or [0.0]] + [[-20.0, 0.0]])
+    found = elrs.retel(g, mu=[-3, 0], sigma=sigma, tau=1)
+    n, tilt, exponent = len(g), 3 / sigma, -4.5 / sigma
+    expected = -20 * tilt + exponent + (n + 1) * np.log((n + 1) / (n - 1 + np.exp(exponent)))
+    np.testing.assert_allclose(found.multipliers, [tilt, 0], rtol=1e-8, atol=1e-8)
+    assert found.log_ratio == pytest.approx(expected, rel=1e-8)
+
+
+def test_an_edge_that_leaves_the_other_rows_no_mass_gives_no_number():
+    with pytest.warns(elrs.ConvergenceWarning):
+        assert np.isnan(elrs.retel(np.array([0.0, -20.0]), mu=-3, sigma=1e-3).log_ratio)
 
 
 @pytest.mark.parametrize("rows", [1, 2, 3])

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import math
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -21,8 +20,6 @@ if TYPE_CHECKING:
     from .._fit import Fit
 
 _LIKELIHOODS = {"el": "EL", "etel": "ETEL", "retel": "RETEL", "retel_reduced": "reduced RETEL"}
-#: RETEL is positive even where a parameter has no meaning, so the prior must rule that out.
-_BOUNDS = {"sd": [(0.0, math.inf)], "correlation": [(-1.0, 1.0)]}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,7 +28,6 @@ class Plan:
 
     marginals: list[_priors.Marginal | None]
     joint: _priors.Joint | None
-    bounds: list[tuple[float, float]]
     likelihood: str
     penalty: Parts | Varying
     draws: int
@@ -110,7 +106,7 @@ class PosteriorMethod:
             (4000, 2)
         """
         fit = cast("Fit", self)
-        model, kind = fit._model, fit._recipe.kind
+        model = fit._model
         likelihood, given = text(likelihood, "likelihood").lower(), (mu, sigma, tau)
         if likelihood not in _LIKELIHOODS:
             raise unknown("likelihood", likelihood, _LIKELIHOODS)
@@ -124,7 +120,6 @@ class PosteriorMethod:
         plan = Plan(
             marginals,
             joint,
-            _BOUNDS.get(kind, []),
             likelihood,
             Varying(given, *sizes, names) if any(map(callable, given)) else parts(*given, *sizes),
             whole(draws, "draws"),
@@ -135,9 +130,11 @@ class PosteriorMethod:
         found = _sample(fit, plan, whole(chains, "chains"), fit._control(control))
 
         defaults = dict(zip(names, found.pop("default_prior"), strict=True))
+        limits = dict(zip(names, found.pop("limits"), strict=False))
+        within = {name: f", within ({low:g}, {high:g})" for name, (low, high) in limits.items()}
         priors = {
             name: described.get(name, f"norm(loc={number(mean)}, scale={number(sd)}), the default")
-            + "".join(f", within ({lower:g}, {upper:g})" for lower, upper in plan.bounds)
+            + within.get(name, "")
             for name, (mean, sd) in defaults.items()
         }
         facts = [("Model", model.description)]

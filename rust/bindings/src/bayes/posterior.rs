@@ -51,7 +51,6 @@ impl Described<'_> {
 pub struct Plan<'py> {
     marginals: Vec<Option<Described<'py>>>,
     joint: Option<Bound<'py, PyAny>>,
-    bounds: Vec<(f64, f64)>,
     likelihood: String,
     /// RETEL's parts, or a function of the parameters that gives them.
     penalty: Bound<'py, PyAny>,
@@ -68,7 +67,6 @@ impl Plan<'_> {
             prior.marginals.push(described.as_ref().map(Described::marginal).transpose()?);
         }
         prior.joint = self.joint.clone().map(|joint| callback(joint.unbind(), |log| log.extract()));
-        prior.bounds.clone_from(&self.bounds);
         Ok(prior)
     }
 
@@ -116,6 +114,7 @@ pub fn posterior<'py>(
     fields.set_item("step_sizes", found.step_sizes.into_pyarray(py))?;
     fields.set_item("failures", found.failures)?;
     fields.set_item("default_prior", found.default_prior)?;
+    fields.set_item("limits", found.limits)?;
     Ok(fields)
 }
 

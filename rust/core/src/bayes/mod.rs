@@ -16,6 +16,7 @@
 
 mod diagnostics;
 mod gradient;
+mod mixture;
 mod penalty;
 #[cfg(feature = "posterior")]
 mod posterior;

@@ -133,7 +133,8 @@ fn curvature(
 pub fn retel(g: ArrayView2<f64>, penalty: &Penalty, options: &Options) -> Result<TiltedLikelihood> {
     let (weights, control) = (weights_of(g, options)?, &options.control);
     penalty.validate(g.ncols(), weights.total)?;
-    let rows = Centred::new(&Borrowed(g), &weights, control)?;
+    let source = Borrowed(g);
+    let rows = Centred::new(&source, &weights, control)?;
     if !all_finite(&rows.mean) {
         return Err(not_finite("g", g));
     }
@@ -157,10 +158,17 @@ pub fn retel(g: ArrayView2<f64>, penalty: &Penalty, options: &Options) -> Result
     let mut inner = Inner::starting_at(vec![0.0; g.ncols()]);
     let found = match basis.mix() {
         Some(mix) => {
-            let rows = rows.mixed(mix, &weights, control)?;
-            regularised::solve(&rows, &weights, &penalty.mixed(mix), control, 0.0, &mut inner)?
+            let (g, rows) = (Mixed::new(&source, Some(mix)), rows.mixed(mix, &weights, control)?);
+            regularised::solve(
+                (&g, &rows),
+                &weights,
+                &penalty.mixed(mix),
+                control,
+                0.0,
+                &mut inner,
+            )?
         }
-        None => regularised::solve(&rows, &weights, penalty, control, 0.0, &mut inner)?,
+        None => regularised::solve((&source, &rows), &weights, penalty, control, 0.0, &mut inner)?,
     };
     let Inner { iterations, residual, .. } = inner;
     Ok(match found {

@@ -36,6 +36,12 @@ pub(crate) trait Recipe: Send + Sync {
     fn regression(&self) -> Option<&Regression> {
         None
     }
+
+    /// The intervals outside which the first parameters have no meaning.
+    #[cfg(feature = "posterior")]
+    fn limits(&self) -> &[(f64, f64)] {
+        &[]
+    }
 }
 
 /// A model in its working coordinates, ready to be estimated.

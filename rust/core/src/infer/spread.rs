@@ -70,6 +70,11 @@ impl Recipe for Spread {
         self.data.rows()
     }
 
+    #[cfg(feature = "posterior")]
+    fn limits(&self) -> &[(f64, f64)] {
+        if self.data.width() == 2 { &[(-1.0, 1.0)] } else { &[(0.0, f64::INFINITY)] }
+    }
+
     fn setup(&self, weights: &Weights, control: &Control) -> Result<Setup> {
         let (data, scale) = self.standardised(weights)?;
         let (param, column) = (Expr::param, Expr::column);

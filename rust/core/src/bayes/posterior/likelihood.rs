@@ -2,7 +2,7 @@
 
 use ndarray::{ArrayView1, Axis};
 
-use super::{Callback, prior::difference};
+use super::{Callback, prior::add_differences};
 use crate::{
     Control, Fit,
     bayes::{
@@ -47,6 +47,15 @@ impl Likelihood {
     pub(super) fn is_parallel(&self) -> bool {
         !matches!(self, Self::VaryingRetel(_))
     }
+
+    /// Checks the penalty at the `estimate`, for `total` observations of this many moments.
+    pub(super) fn validate(&self, estimate: &[f64], moments: usize, total: f64) -> Result<()> {
+        match self {
+            Self::Retel(penalty) => penalty.validate(moments, total),
+            Self::VaryingRetel(function) => function(estimate)?.validate(moments, total),
+            Self::El | Self::Etel => Ok(()),
+        }
+    }
 }
 
 /// A likelihood prepared for one fit.
@@ -72,16 +81,9 @@ impl<'a> LogRatio<'a> {
         let count = frame.gram.nrows();
         let kept: Vec<usize> = (0..count).filter(|j| !frame.ignored.contains(j)).collect();
         let forward = frame.moments.forward.select(Axis(1), &kept);
-        let validate = |penalty: &Penalty| penalty.validate(forward.nrows(), fit.weights.total);
+        likelihood.validate(&fit.params().to_vec(), forward.nrows(), fit.weights.total)?;
         let likelihood = match likelihood {
-            Likelihood::Retel(penalty) => {
-                validate(penalty)?;
-                Likelihood::Retel(penalty.mixed(&forward))
-            }
-            Likelihood::VaryingRetel(function) => {
-                validate(&function(&fit.params().to_vec())?)?;
-                likelihood.clone()
-            }
+            Likelihood::Retel(penalty) => Likelihood::Retel(penalty.mixed(&forward)),
             _ => likelihood.clone(),
         };
         let sums = problem.sample.plain(&problem.theta(&a), Order::Full, control)?;
@@ -118,23 +120,14 @@ impl<'a> LogRatio<'a> {
                 (found.log_ratio, found.gradient)
             }
             Likelihood::VaryingRetel(function) => {
-                let mut shown = params.to_vec();
-                shown.truncate(steps.len());
-                let Some(penalty) = self.penalty(function, &shown)? else {
+                let shown = &params.to_vec()[..steps.len()];
+                let Some(penalty) = self.penalty(function, shown)? else {
                     return Ok(Err(Failure::Undefined));
                 };
                 let found = attempt!(self.retel(&g, &penalty, inner));
-                let here = linear_part(&found, &penalty);
-                for (j, step) in steps.iter().enumerate().filter(|(_, step)| **step > 0.0) {
-                    let mut moved = |by: f64| -> Result<f64> {
-                        shown[j] = params[j] + by;
-                        let penalty = self.penalty(function, &shown)?;
-                        Ok(penalty.map_or(f64::NAN, |penalty| linear_part(&found, &penalty)))
-                    };
-                    let slope = difference(here, moved(-step)?, moved(*step)?, *step);
-                    in_params[j] += slope / problem.inflation;
-                    shown[j] = params[j];
-                }
+                let part = |penalty: Penalty| linear_part(&found, &penalty) / problem.inflation;
+                let moved = |at: &[f64]| Ok(self.penalty(function, at)?.map_or(f64::NAN, part));
+                add_differences(moved, (shown, part(penalty)), steps, in_params)?;
                 (found.log_ratio, found.gradient)
             }
         };
@@ -211,7 +204,7 @@ impl<'a> LogRatio<'a> {
         if !all_finite(&rows.gram) {
             return Ok(Err(Failure::Undefined));
         }
-        regularised::solve(&rows, &self.fit.weights, penalty, self.control, ENOUGH, inner)
+        regularised::solve((g, &rows), &self.fit.weights, penalty, self.control, ENOUGH, inner)
     }
 }
 

@@ -106,6 +106,7 @@ impl Sampling {
             step_sizes: found.iter().map(|chain| chain.step_size).collect(),
             failures: found.iter().map(|chain| chain.failures).sum(),
             default_prior,
+            limits: Vec::new(),
         })
     }
 }
@@ -127,6 +128,8 @@ pub struct Posterior {
     pub failures: usize,
     /// For each parameter, the mean and standard deviation of the default prior.
     pub default_prior: Vec<(f64, f64)>,
+    /// The model's own limits on its first parameters, which hold whatever the prior.
+    pub limits: Vec<(f64, f64)>,
 }
 
 impl Fit {
@@ -166,8 +169,9 @@ impl Fit {
 
         let mut default_prior = prior::defaults(self);
         default_prior.truncate(shown);
-        sampling.run(&control, default_prior, |index, tick| {
+        let found = sampling.run(&control, default_prior, |index, tick| {
             chain::run(&target, &laplace, sampling, index, tick)
-        })
+        })?;
+        Ok(Posterior { limits: self.origin.recipe.limits().to_vec(), ..found })
     }
 }

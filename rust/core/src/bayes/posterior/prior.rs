@@ -104,9 +104,29 @@ impl Marginal {
 
 /// A central difference, or a one-sided one beside the edge of a function's domain. An inexact
 /// gradient costs NUTS some speed, but leaves the distribution of its draws as it is.
-pub(super) fn difference(at: f64, below: f64, above: f64, step: f64) -> f64 {
+fn difference(at: f64, below: f64, above: f64, step: f64) -> f64 {
     let slopes = [0.5 * (above - below) / step, (above - at) / step, (at - below) / step];
     slopes.into_iter().find(|slope| slope.is_finite()).unwrap_or(0.0)
+}
+
+/// Adds to `gradient` the differences of a function of the `shown` parameters, whose value there
+/// is `at`. A parameter with a step of 0 is left out.
+pub(super) fn add_differences(
+    function: impl Fn(&[f64]) -> Result<f64>,
+    (shown, at): (&[f64], f64),
+    steps: &[f64],
+    gradient: &mut Vector,
+) -> Result<()> {
+    let mut point = shown.to_vec();
+    for (j, step) in steps.iter().enumerate().filter(|(_, step)| **step > 0.0) {
+        let mut moved = |by: f64| {
+            point[j] = shown[j] + by;
+            function(&point)
+        };
+        gradient[j] += difference(at, moved(-step)?, moved(*step)?, *step);
+        point[j] = shown[j];
+    }
+    Ok(())
 }
 
 /// The prior of all parameters. The default gives each an independent normal distribution,
@@ -119,7 +139,8 @@ pub struct Prior {
     pub marginals: Vec<Option<Marginal>>,
     /// A log density of the parameters, which takes the place of their defaults.
     pub joint: Option<Callback<f64>>,
-    /// Limits that hold whatever the prior, by position, such as 0 below a standard deviation.
+    /// Limits that hold whatever the prior, by position. The model's own hold as well, such as 0
+    /// below a standard deviation.
     pub bounds: Vec<(f64, f64)>,
 }
 
@@ -145,7 +166,13 @@ pub(super) struct FullPrior<'a> {
 }
 
 impl<'a> FullPrior<'a> {
-    pub fn new(prior: &'a Prior, defaults: &[(f64, f64)], shown: usize) -> Result<Self> {
+    /// `limits` are the model's own, on its first parameters.
+    pub fn new(
+        prior: &'a Prior,
+        defaults: &[(f64, f64)],
+        limits: &[(f64, f64)],
+        shown: usize,
+    ) -> Result<Self> {
         require!(
             prior.marginals.len() <= shown && prior.bounds.len() <= shown,
             "the prior has more entries than the model's {shown} parameters"
@@ -158,13 +185,11 @@ impl<'a> FullPrior<'a> {
                 }
                 given => given,
             };
-            let (lower, upper) =
-                prior.bounds.get(j).copied().unwrap_or((f64::NEG_INFINITY, f64::INFINITY));
-            supports.push(
-                marginal
-                    .as_ref()
-                    .map_or((lower, upper), |m| (m.lower.max(lower), m.upper.min(upper))),
-            );
+            let own = marginal.as_ref().map(|marginal| (marginal.lower, marginal.upper));
+            let all = [own, prior.bounds.get(j).copied(), limits.get(j).copied()];
+            let narrow = |a: (f64, f64), b: (f64, f64)| (a.0.max(b.0), a.1.min(b.1));
+            supports
+                .push(all.into_iter().flatten().fold((f64::NEG_INFINITY, f64::INFINITY), narrow));
             marginals.push(marginal);
         }
         Ok(Self { marginals, joint: prior.joint.as_ref(), supports })
@@ -193,18 +218,10 @@ impl<'a> FullPrior<'a> {
             }
         }
         let Some(joint) = self.joint else { return Ok(total) };
-        let mut shown = params.to_vec();
-        shown.truncate(steps.len());
-        let log = joint(&shown)?;
-        for (j, step) in
-            steps.iter().enumerate().filter(|(_, step)| log.is_finite() && **step > 0.0)
-        {
-            let mut moved = |by: f64| {
-                shown[j] = params[j] + by;
-                joint(&shown)
-            };
-            gradient[j] += difference(log, moved(-step)?, moved(*step)?, *step);
-            shown[j] = params[j];
+        let shown = &params.to_vec()[..steps.len()];
+        let log = joint(shown)?;
+        if log.is_finite() {
+            add_differences(&**joint, (shown, log), steps, gradient)?;
         }
         Ok(total + log)
     }

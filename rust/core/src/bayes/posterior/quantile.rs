@@ -154,11 +154,7 @@ impl Quantile {
     ) -> Result<Posterior> {
         sampling.validate(1)?;
         self.options().control.validate()?;
-        match likelihood {
-            Likelihood::Retel(penalty) => penalty.validate(1, self.nobs())?,
-            Likelihood::VaryingRetel(at) => at(&[self.estimate()])?.validate(1, self.nobs())?,
-            Likelihood::El | Likelihood::Etel => {}
-        }
+        likelihood.validate(&[self.estimate()], 1, self.nobs())?;
         let weighted = |(row, x): (usize, &f64)| (*x, self.weights.weight(row));
         let mut sorted: Vec<(f64, f64)> = self.x.iter().enumerate().map(weighted).collect();
         sorted.retain(|pair| pair.1 > 0.0);
@@ -176,7 +172,7 @@ impl Quantile {
         let dependence = self.options().dependence(&self.weights, 1, |_| Ok(f64::NAN))?;
         let steps = Steps {
             fit: self,
-            prior: FullPrior::new(prior, &default_prior, 1)?,
+            prior: FullPrior::new(prior, &default_prior, &[], 1)?,
             likelihood,
             options: Options { control, ..Options::default() },
             sorted,

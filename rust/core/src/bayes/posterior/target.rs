@@ -31,7 +31,7 @@ impl<'a> Target<'a> {
         control: &'a Control,
     ) -> Result<Self> {
         let chart = &fit.origin.chart;
-        let prior = FullPrior::new(prior, &defaults(fit), chart.shown)?;
+        let prior = FullPrior::new(prior, &defaults(fit), fit.origin.recipe.limits(), chart.shown)?;
         let space = Space::new(fit, &prior.supports)?;
         let step = |j: usize| {
             let step = (STEP * norm(chart.map.row(j))).max(1e-12 * space.estimate[j].abs());

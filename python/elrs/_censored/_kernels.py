@@ -103,13 +103,11 @@ def _evaluate(function: Callable[..., Any], label: str, *times: Array) -> Array:
 
 def _is_kernel(item: Any, paired: bool) -> bool:
     """Whether an item of a list is a kernel, and not part of a matrix written as a list."""
-    if isinstance(item, str | Kernel) or callable(item):
+    if isinstance(item, str | Kernel) or callable(item) or len(getattr(item, "shape", ())) > 1:
         return True
     if not paired:
         return hasattr(item, "__len__") and len(item) > 1
-    if isinstance(item, list | tuple):
-        return len(item) > 0 and hasattr(item[0], "__len__")
-    return len(getattr(item, "shape", ())) > 1
+    return isinstance(item, list | tuple) and len(item) > 0 and hasattr(item[0], "__len__")
 
 
 def prepare(kernel: Any, samples: Sequence[Sample]) -> list[Prepared]:

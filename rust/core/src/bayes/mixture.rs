@@ -29,6 +29,8 @@ const COARSEST: f64 = 1e-2;
 const CONCENTRATED: f64 = 1e-6;
 /// Refinement ends on a step that moves the exponents by less than this share of their size.
 const SETTLED: f64 = 1e-8;
+/// However large they are, a step that moves them by this much may be one of a long drift.
+const DRIFTING: f64 = 0.1;
 
 /// The tilted distribution at the solution.
 pub(super) struct Tilt {
@@ -264,7 +266,7 @@ impl<'a> Mixture<'a> {
             steps += inner.iterations;
             inner.iterations = before + steps;
             attempt!(outcome);
-            if self.reach(&inner.step) <= settled {
+            if self.reach(&inner.step) <= settled.min(DRIFTING) {
                 break;
             } else if steps >= self.control.max_inner_iterations {
                 return Ok(Err(Failure::Exhausted));

@@ -238,3 +238,11 @@ def test_a_solve_that_is_cut_short_gives_nan(function):
 def test_bad_input_is_named(g, given, message):
     with pytest.raises(elrs.InputError, match=message):
         elrs.retel(g, **given)
+
+
+@pytest.mark.parametrize("gap", [1e-10, 1e-17, 1e-20, 1e-40])
+def test_etel_is_exact_next_to_the_edge_of_the_hull(gap):
+    # Two rows have one set of probabilities that balances them.
+    g, exact = np.array([-gap, 1.0]), np.log(4 * gap / (1 + gap) ** 2)
+    assert elrs.etel(g).log_ratio == pytest.approx(exact, rel=1e-9)
+    assert elrs.evaluate(g, method="etel").log_ratio == pytest.approx(exact, rel=1e-9)

@@ -175,6 +175,8 @@ def test_a_restricted_quantile_is_the_binomial_fit_at_that_value():
         assert held.test(value=9).status == "infeasible"
         assert "Status" in str(held.summary())
     assert fit.at([-1]).status == "infeasible"
+    with pytest.raises(elrs.InputError, match="fixed"):
+        fit.at([4.5]).posterior()
 
 
 def test_plain_arrays_and_arrays_with_keywords_give_one_fit():

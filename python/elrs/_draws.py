@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import os
 import time
 from collections.abc import Callable, Sequence
@@ -113,3 +114,16 @@ def call_with(
     if control is not None and control.executor is not None:
         drawing = (*drawing[:3], _Share(call, drawing, control))
     return call(drawing, control)
+
+
+def _call_core(
+    owner: Any, method: str, arguments: tuple[Any, ...], drawing: Drawing, control: Control | None
+) -> Any:
+    return getattr(owner._core, method)(*arguments, drawing, control)
+
+
+def call_method(
+    owner: Any, method: str, arguments: tuple[Any, ...], drawing: Drawing, control: Control | None
+) -> Any:
+    """`call_with` for a method of the Rust object of a fit, which can be pickled."""
+    return call_with(functools.partial(_call_core, owner, method, arguments), drawing, control)

@@ -11,23 +11,24 @@ import pandas as pd
 
 from . import _arrays, _core
 from ._control import Control, checked
-from ._draws import Drawing, call_with
+from ._draws import Drawing, call_method
 from ._errors import (
     level,
     text,
 )
 from ._frames import Table
 from ._model import Model, Recipe, method_name
+from ._outcome import Outcome
 from ._tests import Context
 from ._types import Array
 
 T = TypeVar("T")
 
 
-class Estimates:
+class Estimates(Outcome[_core.Fit]):
     """Estimates, probabilities and covariances."""
 
-    __slots__ = ("_cache", "_core", "_model", "_recipe", "_table")
+    __slots__ = ("_cache", "_model", "_recipe", "_table")
 
     def __init__(
         self, core: _core.Fit, model: Model, recipe: Recipe, table: Table | None = None
@@ -46,17 +47,10 @@ class Estimates:
     def _series(self, values: Any, name: str) -> pd.Series[float]:
         return pd.Series(values, index=_arrays.labels(self._model.exog_names), name=name, copy=True)
 
-    def _call(
-        self, method: str, arguments: tuple[Any, ...], drawing: Drawing, control: Control | None
-    ) -> Any:
-        return getattr(self._core, method)(*arguments, drawing, control)
-
     def _draw(
         self, method: str, arguments: tuple[Any, ...], drawing: Drawing, control: Control | None
     ) -> Any:
-        return call_with(
-            functools.partial(self._call, method, arguments), drawing, self._control(control)
-        )
+        return call_method(self, method, arguments, drawing, self._control(control))
 
     def _context(
         self, hypothesis: object, calibration: str = "chi2", alpha: float = 0.05
@@ -87,21 +81,6 @@ class Estimates:
         """The number of observations: rows with their counts, clusters, or smoothed rows."""
         count = self._core.nobs
         return int(count) if count.is_integer() else count
-
-    @property
-    def status(self) -> str:
-        """`"converged"`, `"not_converged"` or, for a restricted fit, `"infeasible"`."""
-        return self._core.outcome[0]
-
-    @property
-    def iterations(self) -> int:
-        """The steps taken from the first estimate; 0 where that was already exact."""
-        return self._core.outcome[1]
-
-    @property
-    def residual(self) -> float:
-        """How far the optimality conditions are from holding, in scale-free terms."""
-        return self._core.outcome[2]
 
     @property
     def bandwidth(self) -> float | None:

@@ -30,6 +30,7 @@ class Stored:
     _kind: ClassVar[str]
 
     def __init_subclass__(cls, kind: str | None = None) -> None:
+        super().__init_subclass__()
         if kind is not None:
             cls._kind = kind
             Stored._kinds[kind] = cls

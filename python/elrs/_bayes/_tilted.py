@@ -12,6 +12,7 @@ from .. import _arrays, _core
 from .._control import Control
 from .._errors import ConvergenceWarning, InputError, warn
 from .._frames import Table, is_table
+from .._outcome import Outcome
 from .._rows import RowLabels, Rows
 from .._stored import State, Stored
 from .._types import Array, Data
@@ -28,13 +29,13 @@ _FIELDS = (
 )
 
 
-class TiltedLikelihood(Stored, kind="tilted_likelihood"):
+class TiltedLikelihood(Outcome[_core.Tilted], Stored, kind="tilted_likelihood"):
     """The result of `etel` or `retel`. Its arrays are `None` unless the solve converged.
 
     They are pandas objects where `g` had labels, and otherwise NumPy arrays.
     """
 
-    __slots__ = ("_core", "_name", "_names", "_rows")
+    __slots__ = ("_name", "_names", "_rows")
 
     def __init__(
         self,
@@ -49,21 +50,6 @@ class TiltedLikelihood(Stored, kind="tilted_likelihood"):
     def log_ratio(self) -> float:
         """The log likelihood ratio: `-inf` if infeasible, and NaN if not converged."""
         return self._core.log_ratio
-
-    @property
-    def status(self) -> str:
-        """`"converged"`, `"not_converged"` or, for ETEL outside the hull, `"infeasible"`."""
-        return self._core.outcome[0]
-
-    @property
-    def iterations(self) -> int:
-        """The Newton steps taken."""
-        return self._core.outcome[1]
-
-    @property
-    def residual(self) -> float:
-        """The size of the weighted moments in standard deviations."""
-        return self._core.outcome[2]
 
     @property
     def multipliers(self) -> Any:

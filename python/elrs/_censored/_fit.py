@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import numbers
 from collections.abc import Mapping, Sequence
 from types import SimpleNamespace
@@ -13,9 +12,10 @@ import pandas as pd
 
 from .. import _core, _hypotheses
 from .._control import Control, checked
-from .._draws import Drawing, call_with, drawing
+from .._draws import Drawing, call_method, drawing
 from .._errors import ConvergenceWarning, InputError, level, real, unknown, warn, whole
 from .._intervals import interval_frame, interval_notes, interval_request
+from .._outcome import Outcome
 from .._shapes import ConfidenceRegion
 from .._stored import State, Stored
 from .._summary import Summary, cells, count, interval_headings, number, probability
@@ -40,14 +40,14 @@ def _warn_not_converged(what: str) -> None:
     )
 
 
-class CensoredFit(Stored, kind="censored_fit"):
+class CensoredFit(Outcome[_core.Censored], Stored, kind="censored_fit"):
     """The estimates of E g(X, Y), or of E g(X), from censored samples. It is read-only.
 
     Pairs are in the order x, y; with one sample they have one entry. Methods that solve take
     `control=`, which overrides the one given at the fit.
     """
 
-    __slots__ = ("_control", "_core", "_groups", "_kernels", "_time")
+    __slots__ = ("_control", "_groups", "_kernels", "_time")
 
     def __init__(
         self,
@@ -66,16 +66,10 @@ class CensoredFit(Stored, kind="censored_fit"):
             _warn_not_converged("the estimation")
         return fit
 
-    def _call(
-        self, method: str, arguments: tuple[Any, ...], plan: Drawing, control: Control | None
-    ) -> Any:
-        return getattr(self._core, method)(*arguments, plan, control)
-
     def _draw(
         self, method: str, arguments: tuple[Any, ...], plan: Drawing, control: Control | None
     ) -> Any:
-        call = functools.partial(self._call, method, arguments)
-        return call_with(call, plan, checked(control) or self._control)
+        return call_method(self, method, arguments, plan, checked(control) or self._control)
 
     @property
     def _labels(self) -> list[str]:
@@ -118,21 +112,6 @@ class CensoredFit(Stored, kind="censored_fit"):
         """The number of observations in all, with their counts."""
         total = float(np.sum(self._core.counts))
         return int(total) if total.is_integer() else total
-
-    @property
-    def status(self) -> str:
-        """`"converged"` or `"not_converged"`."""
-        return self._core.outcome[0]
-
-    @property
-    def iterations(self) -> int:
-        """The steps taken; 0 unless a sample is censored on both sides."""
-        return self._core.outcome[1]
-
-    @property
-    def residual(self) -> float:
-        """How far the self-consistency equations are from holding, in scale-free terms."""
-        return self._core.outcome[2]
 
     @property
     def log_likelihood(self) -> float:

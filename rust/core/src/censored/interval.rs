@@ -94,13 +94,7 @@ impl Fit {
             let [low, high] = self.problem().functionals[set[0]].range;
             Ok((self.params()[set[0]] + step * distance).clamp(low, high))
         })?;
-        let interval = |(ends, (critical_value, reference)): (&[f64], (f64, Reference))| Interval {
-            lower: ends[0],
-            upper: ends[1],
-            critical_value,
-            reference,
-        };
-        Ok(ends.chunks(2).zip(levels).map(interval).collect())
+        Ok(Interval::from_ends(&ends, levels))
     }
 
     /// The joint confidence region of two kernels, as `points` points of its boundary.

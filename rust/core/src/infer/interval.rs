@@ -18,6 +18,9 @@ const FAR: f64 = 1e4;
 /// An end that is this many standard errors away is infinite in any case.
 const UNBOUNDED: f64 = 1e9;
 
+/// A search that has been sent to a lower branch this often is going round in circles.
+const MOST_BRANCHES: usize = 12;
+
 /// The statistic that an interval or region inverts.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -103,6 +106,17 @@ pub struct Interval {
 }
 
 impl Interval {
+    /// The intervals from lower and upper ends in turn, and what [`Confidence::levels`] gave.
+    pub(crate) fn from_ends(ends: &[f64], levels: Vec<(f64, Reference)>) -> Vec<Self> {
+        let interval = |(ends, (critical_value, reference)): (&[f64], (f64, Reference))| Self {
+            lower: ends[0],
+            upper: ends[1],
+            critical_value,
+            reference,
+        };
+        ends.chunks(2).zip(levels).map(interval).collect()
+    }
+
     /// [`Status::NotConverged`] if an end was not found.
     pub fn status(&self) -> Status {
         if self.lower.is_nan() || self.upper.is_nan() {
@@ -147,7 +161,7 @@ impl Ray<'_> {
         let (mut inside, mut outside) = (0.0_f64, f64::INFINITY);
         // The longest step worth trying. LM and J can rise and fall again, so they start with care.
         let mut stride = if likelihood { f64::INFINITY } else { 0.5 };
-        let mut t = goal.min(stride);
+        let (mut t, mut branches) = (goal.min(stride), 0);
         loop {
             let moved = (t - here.t).abs();
             let slack = if likelihood && moved > 1e-3 {
@@ -188,6 +202,10 @@ impl Ray<'_> {
                         0.0
                     };
                     return Ok(t + correction);
+                }
+                branches += 1;
+                if branches > MOST_BRANCHES {
+                    return Ok(f64::NAN);
                 }
                 (rise, inside, outside) = (self.statistic(&at)? - base, 0.0, f64::INFINITY);
             }
@@ -278,12 +296,6 @@ impl Fit {
         } else {
             threads::map(&fit.problem.control, 2 * of.len(), end)?
         };
-        let interval = |(ends, (critical_value, reference)): (&[f64], (f64, Reference))| Interval {
-            lower: ends[0],
-            upper: ends[1],
-            critical_value,
-            reference,
-        };
-        Ok(ends.chunks(2).zip(levels).map(interval).collect())
+        Ok(Interval::from_ends(&ends, levels))
     }
 }

@@ -35,6 +35,7 @@ pub use many::{FamilyCalibration, MultipleTest};
 pub(crate) use mean::Mean;
 pub use mean::mean;
 pub use options::Options;
+pub(crate) use quantile::accumulate;
 pub use quantile::{Quantile, quantile};
 pub use region::Region;
 pub(crate) use region::{check_points, ellipse_point};

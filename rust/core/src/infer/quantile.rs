@@ -72,7 +72,7 @@ pub fn quantile(x: ArrayView1<f64>, q: f64, options: &Options) -> Result<Quantil
 }
 
 /// The values that have weight, ascending, each with the weight up to and including it.
-fn accumulate(x: ArrayView1<f64>, weights: &Weights) -> Vec<(f64, f64)> {
+pub(crate) fn accumulate(x: ArrayView1<f64>, weights: &Weights) -> Vec<(f64, f64)> {
     let mut sorted: Vec<(f64, f64)> = x
         .iter()
         .enumerate()

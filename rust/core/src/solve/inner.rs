@@ -17,6 +17,9 @@ const ON_THE_EDGE: f64 = 1e-12;
 /// The same share once rounding has stopped the iteration, and no finer answer is to be had.
 const NEAR_THE_EDGE: f64 = 1e-9;
 
+/// Exponential scores with a `v` below this are too small to show in the sums.
+const FAINT: f64 = -20.0;
+
 /// A concave function of the multipliers.
 pub(crate) trait Dual {
     /// The sums at `lambda`, to at least this order.
@@ -89,6 +92,8 @@ pub(crate) struct Rules<'a> {
     pub max_iterations: usize,
     /// A Newton decrement that is small enough whatever the tolerance.
     pub enough: f64,
+    /// Whether the criterion reads the logarithms of the scores, so that tiny ones must be right too.
+    pub logarithms: bool,
     /// Give up once the value is above this.
     pub ceiling: f64,
     /// Moments that take no part.
@@ -110,6 +115,7 @@ impl Rules<'_> {
             tolerance: control.inner_tolerance,
             max_iterations: control.max_inner_iterations,
             enough: 0.0,
+            logarithms: false,
             ceiling: f64::INFINITY,
             ignored: &[],
             rank: None,
@@ -242,7 +248,9 @@ impl Inner {
                     return Ok(Err(Failure::Separated));
                 }
             }
-            if done || self.decrement <= rules.enough * (mass / rules.total).min(1.0) {
+            let unfinished = self.residual <= ROUNDING_FLOOR && self.moves_scores(dual, rules)?;
+            let enough = self.decrement <= rules.enough * (mass / rules.total).min(1.0);
+            if (done || enough) && !unfinished {
                 return Ok(Ok(()));
             }
             if self.iterations >= rules.max_iterations {
@@ -250,11 +258,11 @@ impl Inner {
             }
             self.iterations += 1;
             // A long drift with no separating direction: rows of very different sizes. Hurry it.
-            let hurry = slow >= if self.lambda.len() == 1 { 3 } else { 30 };
+            let hurry = !unfinished && slow >= if self.lambda.len() == 1 { 3 } else { 30 };
             let first = if hurry { (4.0 * length * length).min(1e30) } else { 1.0 };
             match self.line_search(dual, rules, first, previous)? {
                 Some(taken) => length = taken,
-                None if self.residual <= ROUNDING_FLOOR => return Ok(Ok(())),
+                None if self.residual <= ROUNDING_FLOOR && !unfinished => return Ok(Ok(())),
                 None => break Failure::Stalled,
             }
         };
@@ -291,6 +299,16 @@ impl Inner {
         Ok(())
     }
 
+    /// Next to the hull's edge the moments vanish before the tiny scores have been found. Says
+    /// whether those matter, and the step would still change them.
+    fn moves_scores(&mut self, dual: &mut impl Dual, rules: &Rules) -> Result<bool> {
+        if !rules.logarithms || self.sums.lowest > FAINT {
+            return Ok(false);
+        }
+        dual.sums(&self.step, Order::Gradient, &mut self.next)?;
+        Ok(self.next.highest - self.next.lowest > -1e-6 * self.sums.lowest)
+    }
+
     /// On the hull's edge the multipliers never separate, but their Newton steps come to.
     fn step_separates(&mut self, dual: &mut impl Dual, tolerance: f64) -> Result<bool> {
         dual.sums(&self.step, Order::Gradient, &mut self.next)?;
@@ -319,7 +337,9 @@ impl Inner {
     ) -> Result<Option<f64>> {
         let noise = 1e-13 * (self.sums.value.abs() + rules.total);
         let mut length = first;
-        let mut order = self.next_order(rules, previous);
+        // Only a short step leaves the Hessian as it was, and faint scores make any step long.
+        let short = first == 1.0 && !(rules.logarithms && self.sums.lowest < FAINT);
+        let mut order = if short { self.next_order(rules, previous) } else { Order::Hessian };
         for tries in 0..60 {
             for ((trial, lambda), step) in self.trial.iter_mut().zip(&self.lambda).zip(&self.step) {
                 *trial = lambda + length * step;
@@ -334,7 +354,9 @@ impl Inner {
             let flatter = || {
                 self.decrement < 1e-6 && dot(&self.next.moment, &self.step).abs() < self.decrement
             };
+            let overshot = rules.logarithms && dot(&self.next.moment, &self.step) > self.decrement;
             if self.next.is_finite()
+                && !(overshot && gain <= noise && self.sums.lowest < FAINT)
                 && (gain >= 1e-4 * length.min(1.0) * self.decrement - noise || flatter())
             {
                 swap(&mut self.lambda, &mut self.trial);

@@ -151,7 +151,11 @@ pub(crate) fn solve(
     let width = rows.g.width();
     let mut dual =
         MatrixDual { rows, mix: None, rho: &criterion.rho, control, scores, scored: Vec::new() };
-    let rules = Rules { last: Order::Gradient, ..Rules::new(&criterion.rho, rows.total, control) };
+    let rules = Rules {
+        last: Order::Gradient,
+        logarithms: criterion.tilt.is_some(),
+        ..Rules::new(&criterion.rho, rows.total, control)
+    };
     inner.lambda.clear();
     inner.lambda.resize(width, 0.0);
     let began = inner.begin(&mut dual, &rules)?.is_ok();

@@ -178,6 +178,7 @@ impl Problem {
             // Tilted criteria are neither bounded below by the dual nor stationary in it.
             enough: if tilted { 0.0 } else { (aim.slack * self.inflation).min(0.03) },
             ceiling: if tilted { f64::INFINITY } else { 0.5 * aim.ceiling * self.inflation },
+            logarithms: tilted,
             ignored: &frame.ignored,
             rank: Some(self.rank),
             first: if aim.slack < 1e-3 && self.sample.model.is_parallel() {

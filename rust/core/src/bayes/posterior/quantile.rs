@@ -15,6 +15,7 @@ use crate::{
     bayes::{Penalty, etel, retel},
     error::{Result, input, require},
     evaluate,
+    infer::accumulate,
     model::RowMap,
     rows::Table,
     simulate::stream,
@@ -155,13 +156,10 @@ impl Quantile {
         sampling.validate(1)?;
         self.options().control.validate()?;
         likelihood.validate(&[self.estimate()], 1, self.nobs())?;
-        let weighted = |(row, x): (usize, &f64)| (*x, self.weights.weight(row));
-        let mut sorted: Vec<(f64, f64)> = self.x.iter().enumerate().map(weighted).collect();
-        sorted.retain(|pair| pair.1 > 0.0);
-        sorted.sort_by(|a, b| a.0.total_cmp(&b.0));
+        require!(!self.restricted, "every parameter of this fit is fixed, so it has no posterior");
+        let sorted = accumulate(self.x.view(), &self.weights);
         let range = sorted.last().zip(sorted.first()).map_or(0.0, |(high, low)| high.0 - low.0);
         require!(range > 0.0, "x is constant, so there is no variation to base a posterior on");
-        (1..sorted.len()).for_each(|i| sorted[i].1 += sorted[i - 1].1);
         // With few rows or many ties, the interval behind the standard error is endless or a point.
         let error = Some(self.standard_error()?).filter(|error| error.is_normal());
         let error = error.unwrap_or(range / self.nobs().sqrt());

@@ -118,10 +118,10 @@ def check_regions(fit, *_):
 
 def check_restrictions(fit, name, value, _):
     test, restricted = fit.test({name: value}), fit.restrict({name: value})
-    assert restricted.status == test.status
+    rise = restricted.spec_test().statistic["LR"] - fit.spec_test().statistic["LR"]
+    assert test.status == restricted.status or (test.status == "not_converged" and rise < 0)
     np.testing.assert_equal(fit.profile(name, [value]).statistics.item(), test.statistic)
     if test.status == "converged":
-        rise = restricted.spec_test().statistic["LR"] - fit.spec_test().statistic["LR"]
         assert rise == pytest.approx(test.statistic, abs=1e-9)
     assert restricted.status in str(restricted.summary())
 

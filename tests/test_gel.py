@@ -308,3 +308,20 @@ def test_a_bounded_criterion_does_not_converge_at_its_bound(method):
     equations = ["x ~ k * s", "(x - k * s)**2 ~ k * s**2", "1 / x ~ 1 / ((k - 1) * s)"]
     fit = elrs.nonlinear(equations, {"x": x}, {"k": 4, "s": 2}, method=method)
     assert not np.isfinite(fit.test("k = 0").statistic)
+
+
+def test_euclidean_likelihood_needs_zero_in_the_plane_of_the_rows():
+    x = np.random.default_rng(0).normal(size=30)
+    assert elrs.evaluate(x + 100, method="eel").status == "converged"
+    assert elrs.evaluate(np.column_stack([x, 1 - 2 * x]), method="eel").status == "infeasible"
+
+
+def test_a_hypothesis_below_a_local_minimum_is_not_given_a_statistic():
+    # The first moment holds at -3 and at 3. The second prefers 3, but hardly moves in between.
+    x, z = np.random.default_rng(0).normal(size=(2, 2000))
+    equations = ["x + 9 - a**2", "z + 0.002 * (3 - a)"]
+    fit = elrs.nonlinear(equations, {"x": x, "z": z - z.mean()}, {"a": -3})
+    assert fit.params["a"] < 0
+    with pytest.warns(elrs.ConvergenceWarning, match="only a local minimum"):
+        test = fit.test({"a": np.sqrt(9 + x.mean())})
+    assert np.isnan(test.statistic)

@@ -80,7 +80,14 @@ class HypothesisTest(Stored, kind="test"):
     @classmethod
     def _new(cls, result: Any, context: Context) -> Self:
         """Wraps a fresh result, warning of anything doubtful in it."""
-        if result.status == "not_converged":
+        if result.status == "not_converged" and result.multipliers is not None:
+            warn(
+                f"the criterion is lower under {context.hypothesis} than at the estimate, which is "
+                "therefore only a local minimum; the statistic is NaN. Fit again with this test's "
+                "params as the start, or with another method",
+                ConvergenceWarning,
+            )
+        elif result.status == "not_converged":
             warn_not_converged(f"the test of {context.hypothesis}")
         if context.calibration in ("bootstrap", "bartlett"):
             result.reference.critical_value(context.alpha)

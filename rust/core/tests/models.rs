@@ -86,20 +86,47 @@ fn a_monitor_can_stop_the_work() -> Result<()> {
     Ok(())
 }
 
-/// Whatever a fit's methods return, they keep to what their statuses promise.
-fn exercise(fit: &Fit, value: f64) -> Result<()> {
-    let test = fit.test(&Hypothesis::param(0, value), &Calibration::ChiSquare)?;
+fn check_status(test: &Test) -> Result<()> {
     match test.status {
-        Status::Converged => assert!(test.statistic >= 0.0 && test.statistic.is_finite()),
+        Status::Converged => {
+            assert!(test.statistic >= 0.0 && test.statistic.is_finite());
+            assert!((test.probabilities()?.unwrap().sum() - 1.0).abs() < 1e-9);
+        }
         Status::Infeasible => assert_eq!(test.pvalue(), 0.0),
         _ => assert!(test.statistic.is_nan()),
     }
-    let interval = &fit.conf_int(&[Quantity::param(0)], &Confidence::default())?[0];
+    Ok(())
+}
+
+fn check_interval(interval: &Interval) {
     assert!(interval.status() == Status::NotConverged || interval.lower <= interval.upper);
-    fit.spec_test()?;
-    fit.cov_params(CovarianceKind::Robust)?;
-    fit.test_many(&[Hypothesis::param(0, value)], &FamilyCalibration::MonteCarlo(Draws::new(99, 0)))
-        .map(drop)
+}
+
+/// What each of a fit's methods came to. Those that answer keep to what their statuses promise.
+fn exercise(fit: &Fit, value: f64) -> Vec<Result<()>> {
+    let (hypothesis, of) = (Hypothesis::param(0, value), [0, 1].map(Quantity::param));
+    let (confidence, draws) = (Confidence::default(), Draws::new(19, 0));
+    let family = FamilyCalibration::MonteCarlo(draws.clone());
+    vec![
+        fit.test(&hypothesis, &Calibration::Bootstrap(draws)).and_then(|test| check_status(&test)),
+        fit.test_many(std::slice::from_ref(&hypothesis), &family)
+            .and_then(|family| check_status(&family.tests[0])),
+        fit.conf_int(&of[..1], &confidence).map(|found| check_interval(&found[0])),
+        fit.conf_region(&of, 3, &confidence).map(|found| assert_eq!(found.boundary.nrows(), 3)),
+        fit.restrict(&hypothesis).and_then(|held| held.spec_test()).map(drop),
+        fit.at(&fit.params().to_vec(), None).and_then(|again| again.moments()).map(drop),
+        fit.influence().map(|found| assert!(!found.iter().any(|each| *each < 0.0))),
+        fit.cov_params(CovarianceKind::Robust).map(drop),
+        fit.cov_multipliers(CovarianceKind::Implied).map(drop),
+        fit.residuals().and_then(|_| fit.first_stage()).map(drop),
+    ]
+}
+
+fn exercise_quantile(fit: &Quantile, value: f64) -> Result<()> {
+    check_status(&fit.test(value, &Calibration::ChiSquare)?)?;
+    check_status(&fit.at(value)?.solution()?)?;
+    check_interval(&fit.conf_int(&Confidence::default())?);
+    fit.influence().map(drop)
 }
 
 proptest! {
@@ -119,9 +146,20 @@ proptest! {
             lm(y, x, &options),
             glm(y.abs().view(), x, Family::Poisson, None, &options),
             iv(y, x.slice(s![.., ..1]), x, &options),
+            Equations::new(&[Expr::column(0) - Expr::param(0) * Expr::column(1)], table.view(), &[1.0])
+                .and_then(|equations| equations.instruments(x)?.fit(&options)),
+            moments(Arc::new(Instrumented(y.to_owned(), x.to_owned(), x.to_owned())), &[0.0; 2], &options),
+        ];
+        let mut outcomes = vec![
+            evaluate(x, &Calibration::F, &options).and_then(|test| check_status(&test)),
+            screen(x, aview1(&[0.0, scale]), &Calibration::F, &Method::El, &Control::default()).map(drop),
+            quantile(y, 0.4, &options).and_then(|fit| exercise_quantile(&fit, scale)),
         ];
         for fit in fits {
-            prop_assert!(matches!(fit.and_then(|fit| exercise(&fit, scale)), Ok(()) | Err(Error::Input(_))));
+            outcomes.extend(fit.map_or_else(|error| vec![Err(error)], |fit| exercise(&fit, scale)));
+        }
+        for outcome in outcomes {
+            prop_assert!(matches!(outcome, Ok(()) | Err(Error::Input(_))));
         }
     }
 }

@@ -101,16 +101,25 @@ impl Fit {
         Ok(Self { problem, weights, solution: Arc::new(solution), ..self.clone() })
     }
 
+    /// The rise of the criterion to a restricted fit. A fall shows that this fit is only a local
+    /// minimum, from which no statistic can be measured.
+    fn rise_to(&self, restricted: &Self) -> (Status, f64) {
+        let rise = restricted.solution.value - self.solution.value;
+        let falls = rise < -1e-6 * (1.0 + self.solution.value);
+        let status = if falls { Status::NotConverged } else { restricted.status() };
+        (status, status.report(rise))
+    }
+
     /// The test of a hypothesis against the chi-square distribution.
     pub(crate) fn plain_test(&self, hypothesis: &Hypothesis) -> Result<Test> {
         let fit = self.restrict(hypothesis)?;
-        let status = fit.status();
+        let (status, statistic) = self.rise_to(&fit);
         let df =
             fit.restriction.rows.len() + fit.restriction.impossible - self.restriction.rows.len();
         let at_a_point = status == Status::Infeasible && fit.solution.a.is_some();
         let moments = at_a_point.then(|| fit.moments().ok().flatten()).flatten();
         Ok(Test {
-            statistic: status.report(fit.solution.value - self.solution.value),
+            statistic,
             reference: Reference::chi_square(df),
             status,
             iterations: fit.iterations(),
@@ -148,7 +157,7 @@ impl Fit {
                 quantities: of.to_vec(),
                 values: points.row(index).to_vec(),
             })?;
-            Ok(fit.status().report(fit.solution.value - self.solution.value))
+            Ok(self.rise_to(&fit).1)
         };
         Ok(threads::map(&self.problem.control, points.nrows(), statistic)?.into())
     }

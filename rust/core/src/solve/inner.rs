@@ -86,6 +86,8 @@ pub(crate) struct Rules<'a> {
     pub limit: f64,
     /// Whether zero must lie inside the convex hull of the rows for a solution to exist.
     pub hull: bool,
+    /// Whether probabilities may be negative. They must still have a sum to be divided by.
+    pub signed: bool,
     /// The sum of the weights.
     pub total: f64,
     pub tolerance: f64,
@@ -111,6 +113,7 @@ impl Rules<'_> {
         Self {
             limit: rho.limit(),
             hull: !rho.is_signed(),
+            signed: rho.is_signed(),
             total,
             tolerance: control.inner_tolerance,
             max_iterations: control.max_inner_iterations,
@@ -251,7 +254,9 @@ impl Inner {
             let unfinished = self.residual <= ROUNDING_FLOOR && self.moves_scores(dual, rules)?;
             let enough = self.decrement <= rules.enough * (mass / rules.total).min(1.0);
             if (done || enough) && !unfinished {
-                return Ok(Ok(()));
+                // Signed scores cancel if zero is not even in the plane that the rows span.
+                let cancelled = rules.signed && self.sums.mass.abs() <= 1e-13 * rules.total;
+                return Ok(if cancelled { Err(Failure::Separated) } else { Ok(()) });
             }
             if self.iterations >= rules.max_iterations {
                 return Ok(Err(Failure::Exhausted));

@@ -181,6 +181,51 @@ def test_bundled_tables_are_whole_and_each_load_is_fresh():
         "warpbreaks": (54, 3),
     }
     for name, shape in shapes.items():
-        elrs.datasets.load(name)["extra"] = 0
+        changed = elrs.datasets.load(name)
+        changed["extra"] = 0
         assert elrs.datasets.load(name).dropna().shape == shape
     assert list(elrs.datasets.load("warpbreaks").tension.cat.categories) == ["L", "M", "H"]
+
+
+@pytest.mark.parametrize("form", ["{:.1f} kg", "{:.0f} kg", "EUR {:.0f}", "about {:.2f}"])
+def test_numbers_with_a_unit_do_not_become_dummies(frame, form):
+    frame["text"] = (70 + 20 * frame.x).map(form.format)
+    with pytest.raises(elrs.InputError, match="'text' holds numbers with a unit"):
+        elrs.lm("y ~ text", frame)
+
+
+def test_other_disguises_of_numbers(frame):
+    text, expected = frame.x.round(1).astype(str), elrs.lm("y ~ np.round(x, 1)", frame).params
+    with pytest.warns(elrs.DataWarning, match="read as numbers"):
+        fit = elrs.lm("y ~ x", {"y": frame.y.to_numpy(), "x": text.to_numpy().astype("S")})
+    np.testing.assert_allclose(fit.params, expected)
+    with pytest.warns(elrs.DataWarning, match="label of its own"):
+        elrs.lm("y ~ x", frame.assign(x=text.astype("category")))
+    with pytest.raises(elrs.InputError, match=r"may be 1\.2 or 1200"):
+        elrs.mean(pd.Series(["1.200", "950", "2.300", "870"]))
+    assert len(elrs.lm("y ~ id", frame.assign(id="site " + frame.cluster.astype(str))).params) > 30
+
+
+def test_names_that_python_or_the_formula_would_misread(frame):
+    expected = elrs.lm("y ~ np.exp(x)", frame).params
+    micro = frame.rename(columns={"x": "\u00b5"})
+    np.testing.assert_allclose(elrs.lm("y ~ np.exp(\u00b5)", micro).params, expected)
+    for formula in ("y ~ Intercept + w", "y ~ Intercept * w"):
+        with pytest.raises(elrs.InputError, match="rename it"):
+            elrs.lm(formula, frame.assign(Intercept=frame.x))
+    assert len(elrs.lm("y ~ Intercept + w", frame.assign(Intercept=1)).params) == 2
+
+
+def test_censored_fits_go_into_tables_with_greenwoods_error():
+    from maketables import ETable
+    from statsmodels.duration.survfunc import SurvfuncRight
+    from statsmodels.iolib.summary2 import summary_col
+
+    veteran = elrs.datasets.load("veteran")
+    fit = elrs.two_sample("time ~ trt", veteran, elrs.kernels.survival(100), status="status")
+    curves = [SurvfuncRight(arm.time, arm.status) for _, arm in veteran.groupby("trt")]
+    errors = [curve.surv_prob_se[curve.surv_times <= 100][-1] for curve in curves]
+    assert fit.bse.item() == pytest.approx(np.hypot(*errors))
+    assert fit.tvalues.item() ** 2 == pytest.approx(fit.test().statistic)
+    assert f"({fit.bse.item():.4f})" in summary_col([fit]).as_text()
+    assert f"{fit.params.item():.3f}" in ETable([fit]).make(type="tex")

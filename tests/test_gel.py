@@ -325,3 +325,30 @@ def test_a_hypothesis_below_a_local_minimum_is_not_given_a_statistic():
     with pytest.warns(elrs.ConvergenceWarning, match="only a local minimum"):
         test = fit.test({"a": np.sqrt(9 + x.mean())})
     assert np.isnan(test.statistic)
+
+
+@pytest.mark.parametrize("kind", ["lr", "j"])
+def test_an_interval_stops_at_the_first_rejected_value_under_a_weak_instrument(kind):
+    for seed in range(25):
+        z, u, v = np.random.default_rng(seed).normal(size=(3, 200))
+        x = 0.1 * z + u + 0.3 * v
+        fit = elrs.iv(x + u, x, z)
+        lower, upper = fit.conf_int(kind=kind).iloc[0]
+        # With one moment, both statistics are those of the mean of z (y - b x), on a fine grid.
+        grid = fit.params.item() + np.tan(np.linspace(-1.57, 1.57, 1001))
+        g = z[:, None] * ((x + u)[:, None] - x[:, None] * grid)
+        j = g.sum(axis=0) ** 2 / (g**2).sum(axis=0)
+        rejected = grid[(j if kind == "j" else elrs.screen(g).statistic) > 3.8415]
+        assert not ((lower < rejected) & (rejected < upper)).any()
+        for end in {lower, upper} - {-np.inf, np.inf}:
+            test = fit.restrict({"x0": end}).spec_test().statistic[kind.upper()]
+            assert test == pytest.approx(3.841459)
+
+
+def test_a_moment_that_jumps_is_refused_by_name():
+    for seed in range(8):
+        x = np.random.default_rng(seed).exponential(size=40)
+        with pytest.raises(elrs.InputError, match=r"'m'.*smooth"):
+            elrs.moments(lambda x, p: (x < p["m"]) - 0.5, x, {"m": 1.0})
+        huber = elrs.moments(lambda x, p: np.clip(x - p["m"], -1, 1), x, {"m": 1.0})
+        assert np.clip(x - huber.params["m"], -1, 1).sum() == pytest.approx(0, abs=1e-7)

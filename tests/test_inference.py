@@ -269,3 +269,14 @@ def test_plots_name_the_extra_without_matplotlib(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match=r"\[plot\]"):
         elrs.mean(POINTS).influence().plot()
+
+
+def test_labelled_values_go_to_the_equations_that_they_name(frame):
+    fit, values = elrs.lm("y ~ x + w", frame), {"w": -0.4, "x": 0.6}
+    rows = pd.DataFrame(np.eye(2), index=["x", "w"], columns=["x", "w"])
+    for given in (values, pd.Series(values)):
+        assert fit.test("x, w", given).hypothesis == "x = 0.6, w = -0.4"
+        assert fit.test(rows, given).hypothesis == "x = 0.6, w = -0.4"
+        assert list(fit.test_many(["x", "w"], given, draws=99).values) == [0.6, -0.4]
+    with pytest.raises(elrs.InputError, match="lacks 'w'"):
+        fit.test("x, w", {"x": 0.6})

@@ -63,6 +63,8 @@ def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:
     """The error for a name that is not known, with the nearest one that is."""
     import difflib
 
+    # A NumPy scalar is shown as the plain value that the user wrote.
+    name = name.item() if type(name).__module__ == "numpy" and hasattr(name, "item") else name
     names = [str(item) for item in known]
     wanted = str(name).strip().lower()
     lowered = {item.strip().lower(): item for item in names}

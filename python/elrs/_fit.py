@@ -82,7 +82,8 @@ class Fit(Hypotheses, PosteriorMethod, _report.TableExport, Stored, kind="fit"):
     def at(self, params: Any, multipliers: Any = None, *, control: Control | None = None) -> Fit:
         """The model evaluated at given parameters, without estimating them.
 
-        With `multipliers` nothing is solved, and `residual` says how far they are from optimal.
+        With `multipliers` nothing is solved or checked: `status` says only that the criterion could
+        be evaluated, and `residual` says how far they are from optimal.
         """
         values = _hypotheses.point(params, self._model.exog_names, "params")
         if multipliers is not None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import keyword
 import re
+import unicodedata
 import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -38,6 +39,11 @@ def check_size(text: str, what: str) -> None:
             raise InputError(
                 f"the {what} is nested deeper than the limit of {MOST_NESTING} brackets"
             )
+
+
+def _is_misread(name: str) -> bool:
+    """Whether Python would read a name as a keyword, or normalise it to another."""
+    return keyword.iskeyword(name) or unicodedata.normalize("NFKC", name) != name
 
 
 def sides(formula: str) -> tuple[str, str]:
@@ -111,7 +117,7 @@ class Terms:
         if after != "(" and name in columns:
             labels = calls[-1:] in (["C"], ["factor"]) and after in (")", ",")
             self.variables[name] = self.variables.get(name, True) and labels
-            if any(calls) and calls[-1] != "Q" and keyword.iskeyword(name):
+            if any(calls) and calls[-1] != "Q" and _is_misread(name):
                 return f"Q({name!r})"
             return f"`{name}`" if any(calls) and piece == name and "." in name else piece
         if head != name and head in columns:
@@ -176,8 +182,20 @@ class Terms:
             elif column.dtype == "category":
                 raise InputError(f"column {name!r} held numbers in the fit, but now holds labels")
             coded[name] = column.array
+        if "Intercept" in coded and "Intercept" not in self.levels:
+            self._check_intercept(coded["Intercept"])
         plain = self.plain()
         return self._general(coded, length) if plain is None else (self._sum(coded, length), None)
+
+    def _check_intercept(self, column: Any) -> None:
+        """A column called Intercept would take the place of the formula's own."""
+        from formulaic import Formula
+
+        terms = {str(term) for term in Formula(self.text)}
+        if {"1", "Intercept"} <= terms and (column != 1).any():
+            raise InputError(
+                "the column 'Intercept' has the name of the formula's own intercept; rename it"
+            )
 
     def _sum(self, columns: Mapping[str, Any], length: int) -> Array:
         parts: dict[str, Any] = {"Intercept": 1.0}

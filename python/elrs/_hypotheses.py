@@ -68,17 +68,24 @@ def _numbers(value: Any, count: int, name: str) -> list[float]:
     return [float(x) for x in np.broadcast_to(values, count)]
 
 
+def _in_order(value: Any, labels: Sequence[str], argument: str) -> Any:
+    """Values that carry these labels, in their order. Any others are matched by position."""
+    if not isinstance(value, pd.Series | Mapping):
+        return value
+    given = set(value.keys())
+    if isinstance(value, pd.Series) and not given & set(labels):
+        return value
+    for label in given ^ set(labels):
+        if label in given:
+            raise unknown("name", label, labels)
+        raise InputError(f"{argument} lacks {label!r}")
+    return [value[label] for label in labels]
+
+
 def point(value: Any, names: Sequence[str], argument: str) -> list[float]:
     """One value for each name, matched by label if they have labels and otherwise by position."""
-    labelled = isinstance(value, pd.Series) and set(value.index) == set(names)
-    if labelled or isinstance(value, Mapping):
-        for name in set(value.keys()) ^ set(names):
-            raise (
-                unknown("name", name, names)
-                if name in value
-                else InputError(f"{argument} lacks {name!r}")
-            )
-        value = [value[name] for name in names]
+    if not isinstance(value, pd.Series) or set(value.index) == set(names):
+        value = _in_order(value, names, argument)
     if np.ndim(value) == 0 and len(names) > 1 and value != 0:
         raise InputError(f"{argument} needs one number for each of {', '.join(names)}")
     return _numbers(value, len(names), argument)
@@ -136,6 +143,7 @@ def _from_text(text: str, value: Any, names: Sequence[str]) -> Hypothesis:
     equations = _reader(names).equations(text)
     if value is not None and any(right is not None for _, _, right in equations):
         raise InputError("the hypothesis already states its values, so leave value out")
+    value = _in_order(value, [label for label, _, _ in equations], "value")
     given = _numbers(0 if value is None else value, len(equations), "value")
     hypothesis = Hypothesis([], [], [])
     for (label, left, right), number in zip(equations, given, strict=True):
@@ -195,6 +203,7 @@ def parse(hypothesis: Any, value: Any, names: Sequence[str]) -> Hypothesis:
             f"value={hypothesis!r}"
         )
     labels, terms = _rows(hypothesis, names)
+    value = _in_order(value, labels, "value")
     return Hypothesis(labels, terms, _numbers(0 if value is None else value, len(terms), "value"))
 
 
@@ -211,6 +220,8 @@ def parse_many(hypotheses: Any, values: Any, names: Sequence[str]) -> list[Hypot
             Hypothesis([a], [b], [c])
             for a, b, c in zip(*parse(hypotheses, values, names), strict=True)
         ]
+    if all(isinstance(hypothesis, str) for hypothesis in hypotheses):
+        values = _in_order(values, list(hypotheses), "values")
     if not hasattr(values, "__len__"):
         values = [values] * len(hypotheses)
     if len(values) != len(hypotheses):

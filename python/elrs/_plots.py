@@ -49,7 +49,8 @@ def region(
     style = {"label": plain(label), **style}
     (line,) = ax.plot(*np.vstack([points, points[:1]]).T, **style)
     ax.scatter(*center, marker="+", color=line.get_color())
-    ax.legend()
+    # The emptiest place is the middle of the region, where the estimate is.
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
     return ax
 
 

@@ -64,6 +64,8 @@ def summary(fit: Fit, alpha: float) -> Summary:
             facts.append(
                 ("All are 0" if fit.model._intercept is None else "All slopes are 0", result)
             )
+    if any(step[0] == "at" and step[2] is not None for step in fit._recipe.steps):
+        notes.append(f"The multipliers were not solved for; their residual is {fit.residual:.2g}.")
     specification = fit.spec_test()
     if specification["df"].iloc[0] > 0:
         tables.append(("Specification tests", cells(specification)))

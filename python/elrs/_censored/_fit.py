@@ -15,7 +15,9 @@ from .._control import Control, checked
 from .._draws import Drawing, call_method, drawing
 from .._errors import ConvergenceWarning, InputError, level, real, unknown, warn, whole
 from .._intervals import interval_frame, interval_notes, interval_request
+from .._model import Model
 from .._outcome import Outcome
+from .._report import TableExport
 from .._shapes import ConfidenceRegion
 from .._stored import State, Stored
 from .._summary import Summary, cells, count, interval_headings, number, probability
@@ -40,7 +42,7 @@ def _warn_not_converged(what: str) -> None:
     )
 
 
-class CensoredFit(Outcome[_core.Censored], Stored, kind="censored_fit"):
+class CensoredFit(Outcome[_core.Censored], TableExport, Stored, kind="censored_fit"):
     """The estimates of E g(X, Y), or of E g(X), from censored samples. It is read-only.
 
     Pairs are in the order x, y; with one sample they have one entry. Methods that solve take
@@ -101,6 +103,33 @@ class CensoredFit(Outcome[_core.Censored], Stored, kind="censored_fit"):
     def params(self) -> pd.Series[float]:
         """One estimate for each kernel."""
         return pd.Series(self._core.params, index=self._labels, name="estimate")
+
+    @property
+    def model(self) -> Model:
+        """The names of the times and of the kernels."""
+        return Model("censored samples", self._labels, self._labels, self._time)
+
+    @property
+    def bse(self) -> pd.Series[float]:
+        """Standard errors from the observed information: under right censoring, Greenwood's."""
+        return pd.Series(self._core.standard_errors, index=self._labels, name="std_error")
+
+    @property
+    def statistics(self) -> pd.Series[float]:
+        """The statistic for each kernel's natural null; NaN if it has none."""
+        return self._null_tests()["statistic"]
+
+    @property
+    def pvalues(self) -> pd.Series[float]:
+        """The chi-square p-values of `statistics`."""
+        return self._null_tests()["pvalue"]
+
+    @property
+    def tvalues(self) -> pd.Series[float]:
+        """The square roots of `statistics`, negative where the estimate is below the null."""
+        tests = self._null_tests()
+        roots = np.copysign(np.sqrt(tests["statistic"]), self.params - tests["null"])
+        return pd.Series(roots, name="tvalue")
 
     @property
     def groups(self) -> tuple[str, ...]:
@@ -245,14 +274,17 @@ class CensoredFit(Outcome[_core.Censored], Stored, kind="censored_fit"):
         labels, center = [self._labels[k] for k in positions], list(self._core.params[positions])
         return ConfidenceRegion._new(labels, boundary, center, *wanted[:2], plan[0], critical)
 
-    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Each kernel's `estimate`, its natural `null` with the `statistic` and `pvalue` of that
-        alone (NaN if it has none), and the `lower` and `upper` ends of its interval."""
+    def _null_tests(self) -> pd.DataFrame:
         tests = np.full((len(self._kernels), 3), np.nan)
         for k, null in self._nulls().items():
             test = self.test({k: null})
             tests[k] = null, test.statistic, test.pvalue
-        frame = pd.DataFrame(tests, index=self._labels, columns=["null", "statistic", "pvalue"])
+        return pd.DataFrame(tests, index=self._labels, columns=["null", "statistic", "pvalue"])
+
+    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Each kernel's `estimate`, its natural `null` with the `statistic` and `pvalue` of that
+        alone (NaN if it has none), and the `lower` and `upper` ends of its interval."""
+        frame = self._null_tests()
         frame.insert(0, "estimate", self.params)
         return frame.join(self.conf_int(alpha))
 

@@ -92,6 +92,10 @@ impl EstimatingFunction for PyFunction {
         })
     }
 
+    fn param_names(&self) -> Vec<String> {
+        attach(|py| self.function.getattr(py, "names")?.extract(py)).unwrap_or_default()
+    }
+
     /// Threads would only queue for the GIL, and the function may not expect them.
     fn is_parallel(&self) -> bool {
         false

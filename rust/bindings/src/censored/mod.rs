@@ -101,6 +101,11 @@ impl Censored {
         self.0.params().to_pyarray(py)
     }
 
+    #[getter]
+    fn standard_errors<'py>(&self, py: Python<'py>) -> Numbers<'py> {
+        py.detach(|| self.0.standard_errors()).into_pyarray(py)
+    }
+
     /// The status, iterations, residual and log likelihood.
     #[getter]
     fn outcome(&self) -> (&'static str, usize, f64, f64) {

@@ -130,6 +130,19 @@ impl Fit {
         &self.data.params
     }
 
+    /// The standard error of each estimate from the observed information: under right censoring,
+    /// Greenwood's.
+    pub fn standard_errors(&self) -> Array1<f64> {
+        let error = |(k, estimate): (usize, &f64)| {
+            if estimate.is_nan() {
+                f64::NAN
+            } else {
+                Search::new(self.problem(), &[k]).standard_error()
+            }
+        };
+        self.params().iter().enumerate().map(error).collect()
+    }
+
     /// The log likelihood at its unconstrained maximum.
     pub fn log_likelihood(&self) -> f64 {
         self.data.log_likelihood

@@ -89,7 +89,7 @@ impl Fit {
         let levels = self.levels(&sets, 1, confidence)?;
         let ends = threads::map(&self.control, 2 * of.len(), |index| {
             let (search, set) = (&searches[index / 2], sets[index / 2].0);
-            let step = search.standard_errors()[0] * [-1.0, 1.0][index % 2];
+            let step = search.covariance_root()[0] * [-1.0, 1.0][index % 2];
             let distance = self.reach(search, set, &[step], levels[index / 2].0)?;
             let [low, high] = self.problem().functionals[set[0]].range;
             Ok((self.params()[set[0]] + step * distance).clamp(low, high))
@@ -111,7 +111,7 @@ impl Fit {
             "one of the two kernels determines the other on these data, so they have no region; use conf_int"
         );
         let (critical_value, reference) = self.levels(&[(&of, 2)], 2, confidence)?.remove(0);
-        let (shape, center) = (search.standard_errors(), of.map(|k| self.params()[k]));
+        let (shape, center) = (search.covariance_root(), of.map(|k| self.params()[k]));
         let boundary = threads::map(&self.control, points, |index| {
             let direction = ellipse_point(index, points, shape);
             let distance = self.reach(&search, &of, &direction, critical_value)?;

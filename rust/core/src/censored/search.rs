@@ -67,9 +67,19 @@ impl<'a> Search<'a> {
         self.active.len()
     }
 
+    /// The standard error of the one kernel held, which is 0 where its linear term vanishes.
+    pub fn standard_error(&self) -> f64 {
+        let mut path = Path::new(self.problem, &self.kernels, self.problem.maximum.clone());
+        let (dependent, mix) = path.orthogonalise(DEPENDENT);
+        self.kernels
+            .first()
+            .filter(|_| dependent.is_empty())
+            .map_or(0.0, |own| own.scale / mix[[0, 0]])
+    }
+
     /// The lower Cholesky factor of the covariance of at most two estimates, by rows, in the user's
     /// units. Where the linear term vanishes, a share of the range stands in for it.
-    pub fn standard_errors(&self) -> [f64; 3] {
+    pub fn covariance_root(&self) -> [f64; 3] {
         let mut path = Path::new(self.problem, &self.kernels, self.problem.maximum.clone());
         let (dependent, mix) = path.orthogonalise(DEPENDENT);
         let last = self.kernels.len().saturating_sub(1);

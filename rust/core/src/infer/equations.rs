@@ -141,7 +141,7 @@ impl Recipe for Equations {
             .find(|j| self.residuals.first_index.iter().all(|entry| entry.1 != *j))
         {
             return Err(input!(
-                "{} is in no equation; remove it from start, or use it",
+                "{} is in no equation, or only inside sign(), which has no derivative; remove it from start, or use it smoothly",
                 setup.name(unused)
             ));
         }
@@ -170,9 +170,10 @@ impl Recipe for Moments {
     }
 
     fn setup(&self, _: &Weights, _: &Control) -> Result<Setup> {
-        Ok(Setup::new(
-            FunctionModel::new(self.function.clone(), &self.start)?,
-            self.start.clone().into(),
-        ))
+        let model = FunctionModel::new(self.function.clone(), &self.start)?;
+        Ok(Setup {
+            names: self.function.param_names(),
+            ..Setup::new(model, self.start.clone().into())
+        })
     }
 }

@@ -179,6 +179,7 @@ pub(crate) fn estimate(recipe: Arc<dyn Recipe>, options: &Options) -> Result<Fit
     }
     let criterion = options.method.criterion()?;
     let mut setup = recipe.setup(&weights, &options.control)?;
+    let stated = setup.model.clone();
     let mut control =
         options.control.parallel_if(criterion.is_parallel() && setup.model.is_parallel());
     control.transport = remote.map(|remote| remote.transport.clone());
@@ -219,6 +220,12 @@ pub(crate) fn estimate(recipe: Arc<dyn Recipe>, options: &Options) -> Result<Fit
     } else {
         setup.gmm(&weights.sample(setup.model.clone()), inflation, &control)?
     };
+    if let Some(param) = stated.jumps_in(&candidates[0].to_vec())? {
+        return Err(input!(
+            "the moments jump as {} moves, but must be smooth in it; replace an indicator by a smooth step, or use quantile",
+            setup.name(param)
+        ));
+    }
     if setup.general {
         setup.whiten(&candidates[0], &weights, &control)?;
     }

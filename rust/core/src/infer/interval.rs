@@ -127,11 +127,22 @@ impl Interval {
     }
 }
 
-/// A distance along a ray, and the signed root of the statistic there.
+/// A distance along a ray, with the signed root of the statistic there and its slope.
 #[derive(Clone, Copy)]
 struct Mark {
     t: f64,
     root: f64,
+    slope: f64,
+}
+
+impl Mark {
+    /// Whether the root bent down so sharply on the way to `next` that it may have had a peak
+    /// between, as it does within a standard error of the estimate when instruments are weak.
+    fn may_hide_peak(self, next: Self) -> bool {
+        let (length, rise) = (next.t - self.t, next.root - self.root);
+        let bend = (self.slope * length - rise).max(rise - next.slope * length);
+        length > 0.0 && bend > 0.5 * rise.abs() + 0.02
+    }
 }
 
 /// A ray of targets `start + t direction`, where `t` counts standard errors.
@@ -143,21 +154,35 @@ struct Ray<'a> {
 }
 
 impl Ray<'_> {
-    fn statistic(&self, at: &Settled) -> Result<f64> {
+    /// The statistic at a minimum or, for LM and J, a little way from it.
+    fn statistic(&self, at: &Settled, offset: Option<&Vector>) -> Result<f64> {
         if self.kind == IntervalKind::Lr {
             return Ok(at.value());
         }
-        let a = at.position();
+        let a = offset.map_or_else(|| at.position(), |offset| at.position() + offset);
         let (lm, j) = lm_and_j(self.task.problem, &a, Some(&at.point.multipliers_at(&a)))?;
         Ok(if self.kind == IntervalKind::Lm { lm } else { j })
     }
 
+    /// The statistic's rise above `base` at a minimum, and its mark.
+    fn mark(&self, at: &Settled, t: f64, base: f64) -> Result<(f64, Mark)> {
+        let (statistic, (tangent, mut slope, _)) =
+            (self.statistic(at, None)?, at.tangent(self.direction));
+        if self.kind != IntervalKind::Lr {
+            let step = 1e-6 * t;
+            slope = (self.statistic(at, Some(&(tangent * step)))? - statistic) / step;
+        }
+        let (rise, size) = (statistic - base, (statistic - base).abs().sqrt());
+        Ok((rise, Mark { t, root: size.copysign(rise), slope: 0.5 * slope / size }))
+    }
+
     /// The first distance at which the statistic has risen by `level`: Newton steps on the signed
-    /// root (secant steps for LM and J), kept within a bracket once there is one.
+    /// root, kept within a bracket once there is one.
     fn crossing(&self, origin: Settled, level: f64) -> Result<f64> {
         let (base, goal, likelihood) =
-            (self.statistic(&origin)?, level.sqrt(), self.kind == IntervalKind::Lr);
-        let (mut at, mut here) = (origin, Mark { t: 0.0, root: 0.0 });
+            (self.statistic(&origin, None)?, level.sqrt(), self.kind == IntervalKind::Lr);
+        let slope = (0.5 * origin.tangent(self.direction).2).sqrt();
+        let (mut at, mut here) = (origin, Mark { t: 0.0, root: 0.0, slope });
         let (mut inside, mut outside) = (0.0_f64, f64::INFINITY);
         // The longest step worth trying. LM and J can rise and fall again, so they start with care.
         let mut stride = if likelihood { f64::INFINITY } else { 0.5 };
@@ -165,25 +190,33 @@ impl Ray<'_> {
         loop {
             let moved = (t - here.t).abs();
             let slack = if likelihood && moved > 1e-3 {
-                path::PASSING.min(0.1 * moved * moved)
+                // Far out the root is nearly level, and only a close solve shows its slope.
+                path::PASSING.min(0.1 * moved * moved).min(1.0 / (t * t))
             } else {
                 0.0
             };
-            match path::advance(&self.task, &at, &(self.start + &(self.direction * t)), slack)? {
-                Ok(next) => at = next,
+            let target = self.start + &(self.direction * t);
+            let next = match path::advance(&self.task, &at, &target, slack)? {
+                Ok(next) => {
+                    let (rise, mark) = self.mark(&next, t, base)?;
+
+                    let doubtful = rise < level && moved > 1e-6 * t && here.may_hide_peak(mark);
+                    (!doubtful).then_some((next, rise, mark))
+                }
                 Err(Failure::Exhausted) => return Ok(f64::NAN),
                 // A bounded statistic can stay below the level up to the edge of what is feasible.
                 Err(failure) if moved <= 1e-11 * (1.0 + t) => {
                     let edge = failure != Failure::Stalled || path::is_at_edge(&self.task, &at);
                     return Ok(if edge && outside.is_infinite() { here.t } else { f64::NAN });
                 }
-                Err(_) => {
-                    stride = 0.35 * moved;
-                    t = here.t + stride.copysign(t - here.t);
-                    continue;
-                }
-            }
-            let mut rise = self.statistic(&at)? - base;
+                Err(_) => None,
+            };
+            let Some((next, mut rise, mut mark)) = next else {
+                stride = 0.35 * moved;
+                t = here.t + stride.copysign(t - here.t);
+                continue;
+            };
+            at = next;
             let collapsed = outside - inside <= 1e-11 * t;
             let reached = slack == 0.0
                 && ((rise - level).abs() <= 1e-7 * level.min(1.0) + at.error() || collapsed);
@@ -207,20 +240,14 @@ impl Ray<'_> {
                 if branches > MOST_BRANCHES {
                     return Ok(f64::NAN);
                 }
-                (rise, inside, outside) = (self.statistic(&at)? - base, 0.0, f64::INFINITY);
+                (inside, outside) = (0.0, f64::INFINITY);
+                (rise, mark) = self.mark(&at, t, base)?;
             }
-            let before = here;
-            here = Mark { t, root: rise.abs().sqrt().copysign(rise) };
+            here = mark;
             if (rise - level).abs() > 3.0 * at.error() {
                 if rise < level { inside = t } else { outside = t }
             }
-
-            let slope = if likelihood {
-                let (_, slope, _) = at.tangent(self.direction);
-                0.5 * slope / here.root.abs()
-            } else {
-                (here.root - before.root) / (here.t - before.t)
-            };
+            let slope = here.slope;
             // A statistic that nears its limit like 1 / t has slope times t left to rise.
             if inside > UNBOUNDED || (inside > FAR && 100.0 * slope.abs() * t < goal - here.root) {
                 return Ok(f64::INFINITY);

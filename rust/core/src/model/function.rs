@@ -34,6 +34,11 @@ pub trait EstimatingFunction: Send + Sync {
         Ok(None)
     }
 
+    /// What error messages call the parameters; by default their positions.
+    fn param_names(&self) -> Vec<String> {
+        Vec::new()
+    }
+
     /// Whether to call the function from several threads; if not, only the caller's is used.
     fn is_parallel(&self) -> bool {
         true
@@ -98,6 +103,15 @@ impl Model for FunctionModel {
     fn is_parallel(&self) -> bool {
         self.function.is_parallel()
     }
+
+    /// Across a jump the second difference is as large as the first, however short the step.
+    fn jumps_in(&self, theta: &[f64]) -> Result<Option<usize>> {
+        let point = self.point(theta)?;
+        Ok(point.probes()?.iter().position(|Probe { up, down, .. }| {
+            let (first, second) = point.changes(up, down);
+            first > 1e-6 && first.is_finite() && second > 0.9 * first
+        }))
+    }
 }
 
 struct Point<'a> {
@@ -137,6 +151,11 @@ impl Point<'_> {
         )
     }
 
+    /// The relative sizes of the first and second differences.
+    fn changes(&self, up: &Matrix, down: &Matrix) -> (f64, f64) {
+        (self.relative(&(up - down)), self.relative(&(up + down - &self.values.view() * 2.0)))
+    }
+
     /// Finds steps as long as the moments' bend allows, in whatever units the parameters have.
     fn probes(&self) -> Result<&Vec<Probe>> {
         let probe = |param: usize| {
@@ -145,8 +164,7 @@ impl Point<'_> {
                 let at = self.theta[param];
                 step = (at + step.max(1e-13 * at.abs())) - at;
                 let (up, down) = (self.moved(&[(param, step)])?, self.moved(&[(param, -step)])?);
-                let first = self.relative(&(&up - &down));
-                let second = self.relative(&(&up + &down - &self.values.view() * 2.0));
+                let (first, second) = self.changes(&up, &down);
                 let excess = if first.is_finite() {
                     (second / (BEND * (first + 1e-6))).max(first)
                 } else {

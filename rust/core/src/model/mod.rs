@@ -71,6 +71,11 @@ pub(crate) trait Model: Send + Sync {
         true
     }
 
+    /// A parameter in which the moments are seen to jump at `theta`.
+    fn jumps_in(&self, _theta: &[f64]) -> Result<Option<usize>> {
+        Ok(None)
+    }
+
     /// If the moments are linear and as many as the parameters: given their root, the root after
     /// `removed` of each row's weight is taken away in turn, one row of the table for each.
     fn deletions(

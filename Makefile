@@ -10,8 +10,8 @@ demo: build
 	$(BIN)/python examples/mroz_logit.py
 
 test: .venv/development build
-	cargo test --locked --package elrs --all-features
 	$(BIN)/pytest
+	cargo test --locked --package elrs --all-features
 
 lint: .venv/development
 	cargo fmt --all --check

@@ -116,7 +116,7 @@ def large():
         f"  ratio {ours / peer:.2f}; statuses {set(frame.status)}; least statistic "
         f"{frame.statistic.min():.0f}"
     )
-    for rows in (10**5, 10**6):
+    for rows in (10**6, 10**7):
         times, limits = np.random.default_rng(0).exponential(
             [[[1], [1.01]], [[3], [3]]], (2, 2, rows)
         )
@@ -222,6 +222,9 @@ def distributed():
 
 
 if __name__ == "__main__":
+    # Names load on first use, which must not count as the time or memory of a call.
+    for name in elrs.__all__:
+        getattr(elrs, name)
     if sys.argv[1:2] == ["--child"]:
         {"kernels": child_kernels, "growth": child_growth}[sys.argv[2]](*sys.argv[3:])
     else:

@@ -92,7 +92,11 @@ fn check_status(test: &Test) -> Result<()> {
             assert!(test.statistic >= 0.0 && test.statistic.is_finite());
             assert!((test.probabilities()?.unwrap().sum() - 1.0).abs() < 1e-9);
         }
-        Status::Infeasible => assert_eq!(test.pvalue(), 0.0),
+        // Under the bootstrap, resamples that are infeasible too keep the p-value above 0.
+        Status::Infeasible => {
+            assert_eq!(test.statistic, f64::INFINITY);
+            assert!(test.pvalue() == 0.0 || test.reference.draws > 0);
+        }
         _ => assert!(test.statistic.is_nan()),
     }
     Ok(())

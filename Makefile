@@ -3,6 +3,8 @@ PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
 export VIRTUAL_ENV := $(CURDIR)/.venv
 export PYO3_PYTHON := $(BIN)/python
+# Packages are installed without bytecode, so Python must keep it for the modules that are used.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint bench docs dist build
 
@@ -36,9 +38,9 @@ build: .venv/runtime
 
 .venv/runtime: requirements.lock
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --constraint requirements.lock maturin numpy pandas formulaic narwhals tqdm
+	$(BIN)/python -m pip install --quiet --no-compile --constraint requirements.lock maturin numpy pandas formulaic narwhals tqdm
 	touch $@
 
 .venv/development: .venv/runtime
-	$(BIN)/python -m pip install --quiet --no-compile --requirement requirements.lock
+	$(BIN)/python -m pip install --quiet --no-compile --no-deps --requirement requirements.lock
 	touch $@

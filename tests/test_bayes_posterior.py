@@ -3,6 +3,7 @@
 import _thread
 import functools
 import pickle
+import signal
 import sys
 import threading
 import warnings
@@ -247,7 +248,10 @@ def test_callbacks_stay_on_the_calling_thread_and_their_errors_come_back():
     assert threads == {threading.get_ident()}
 
 
-def test_ctrl_c_stops_the_chains():
+def test_ctrl_c_stops_the_chains(request):
+    # A process that a shell starts in the background ignores Ctrl-C.
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, earlier))
     timer = threading.Timer(0.1, _thread.interrupt_main)
     fit = elrs.mean(X)
     timer.start()

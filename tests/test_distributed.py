@@ -138,6 +138,9 @@ def test_missing_rows_and_what_cannot_work(big):
             "rows in one": lambda: fit.posterior(draws=10),
             "cannot be stored": lambda: pickle.dumps(fit),
             "differ between partitions": lambda: elrs.lm("y ~ center(w)", split(big)),
+            "use other rows": lambda: elrs.lm("y ~ I(w - w.mean())", split(big)),
+            "those columns": lambda: elrs.lm("y ~ w + w.shift(1)", split(big)),
+            "frame first": lambda: elrs.lm("y ~ w + offset(z1.rank())", split(big)),
             "different partitions": lambda: elrs.lm("y ~ w", split(big), clusters="cluster"),
             "compute": lambda: elrs.sd(split(big).y),
         }.items():

@@ -278,5 +278,6 @@ def test_labelled_values_go_to_the_equations_that_they_name(frame):
         assert fit.test("x, w", given).hypothesis == "x = 0.6, w = -0.4"
         assert fit.test(rows, given).hypothesis == "x = 0.6, w = -0.4"
         assert list(fit.test_many(["x", "w"], given, draws=99).values) == [0.6, -0.4]
+    assert fit.test("x, w", pd.Series({"x": 0.6, "slope": 1})).hypothesis == "x = 0.6, w = 1"
     with pytest.raises(elrs.InputError, match="lacks 'w'"):
         fit.test("x, w", {"x": 0.6})

@@ -64,9 +64,7 @@ def _check_labels(name: str, levels: list[Any], family: str) -> None:
         )
 
 
-def assemble(
-    all_terms: list[Terms], built: list[tuple[Array, Array | None]], family: str
-) -> Design:
+def assemble(all_terms: list[Terms], built: list[_formula.Built], family: str) -> Design:
     """The design from the matrices of each side of a formula."""
     (left, right, *others), ((y, _), (x, offset), *z) = all_terms, built
     y, success = y[:, 1:] if left.names[:1] == ["Intercept"] else y, None

@@ -26,6 +26,7 @@ class Partitions:
         import dask
 
         self._parts = frame.to_delayed()
+        plan.partitions = len(self._parts)
         self._meta = pd.Series(index=frame._meta.index, dtype=float, name="probability")
         if plan.terms:
             _agree(plan, self._compute(survey, plan), frame._meta)

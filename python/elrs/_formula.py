@@ -17,7 +17,7 @@ from . import _columns
 from ._errors import InputError, caller, unknown
 from ._frames import Table
 from ._rows import Rows
-from ._types import Array
+from ._types import Array, Mask
 
 MOST_CHARACTERS = 100_000
 MOST_NESTING = 100
@@ -25,7 +25,11 @@ MOST_COLUMNS = 2_000
 
 _PIECE = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'|\d[\w.]*|[^\W\d][\w.]*|\S|\s+""")
 _NAME = re.compile(r"`[^`]+`|[^\W\d][\w.]*")
+#: formulaic's complaint of an unknown category, where that is only a missing value.
+_ONLY_MISSING = r".*: \{(nan|None|<NA>)\}"
 Columns = Mapping[str, "pd.Series[Any]"]
+#: A design matrix and its offset.
+Built = tuple[Array, Array | None]
 
 
 def check_size(text: str, what: str) -> None:
@@ -44,6 +48,12 @@ def check_size(text: str, what: str) -> None:
 def _is_misread(name: str) -> bool:
     """Whether Python would read a name as a keyword, or normalise it to another."""
     return keyword.iskeyword(name) or unicodedata.normalize("NFKC", name) != name
+
+
+def _defined(built: Built) -> Mask:
+    matrix, offset = built
+    total: Array = matrix.sum(axis=1) + (0 if offset is None else offset)
+    return ~np.isnan(total)
 
 
 def sides(formula: str) -> tuple[str, str]:
@@ -166,7 +176,7 @@ class Terms:
         }
         self.state, self.names = {}, []
 
-    def apply(self, columns: Columns, length: int) -> tuple[Array, Array | None]:
+    def apply(self, columns: Columns, length: int) -> Built:
         """The matrix and offset of complete rows."""
         coded = {}
         for name in self.variables:
@@ -190,8 +200,12 @@ class Terms:
     def _check_intercept(self, column: Any) -> None:
         """A column called Intercept would take the place of the formula's own."""
         from formulaic import Formula
+        from formulaic.errors import FormulaicError
 
-        terms = {str(term) for term in Formula(self.text)}
+        try:
+            terms = {str(term) for term in Formula(self.text)}
+        except (FormulaicError, SyntaxError, RecursionError):
+            return  # Building the matrix says what is wrong with the text.
         if {"1", "Intercept"} <= terms and (column != 1).any():
             raise InputError(
                 "the column 'Intercept' has the name of the formula's own intercept; rename it"
@@ -211,7 +225,7 @@ class Terms:
             matrix[:, j] = part
         return matrix
 
-    def _general(self, columns: Mapping[str, Any], length: int) -> tuple[Array, Array | None]:
+    def _general(self, columns: Mapping[str, Any], length: int) -> Built:
         from formulaic import ModelSpec
         from formulaic.errors import DataMismatchWarning, FormulaicError
         from formulaic.parser.types import Factor
@@ -226,6 +240,7 @@ class Terms:
         try:
             with np.errstate(all="ignore"), warnings.catch_warnings():
                 warnings.simplefilter("error", DataMismatchWarning)
+                warnings.filterwarnings("ignore", _ONLY_MISSING, DataMismatchWarning)
                 spec = ModelSpec(
                     formula=self.text,
                     na_action="ignore",
@@ -233,7 +248,8 @@ class Terms:
                     transform_state=self.state,
                     encoder_state=known,
                 )
-                matrix = spec.get_model_matrix(frame, context=context)
+                materializer = spec.get_materializer(frame, context=context)
+                matrix = materializer.get_model_matrix(spec)
                 values = np.asarray(matrix, dtype=np.float64)
         except (
             FormulaicError,
@@ -254,6 +270,12 @@ class Terms:
                 self.levels.setdefault(name, list(state["categories"]))
         offsets = []
         for term, positions in spec.term_indices.items():
+            for factor in (materializer.factor_cache[factor.expr] for factor in term.factors):
+                # A missing label, as from `cut`, is coded like the reference level.
+                if factor.metadata.kind is Factor.Kind.CATEGORICAL:
+                    absent = np.asarray(pd.isna(factor.values.__wrapped__))
+                    if absent.any():
+                        values[np.ix_(absent, positions)] = np.nan
             if any(factor.expr.startswith("offset(") for factor in term.factors):
                 if len(term.factors) > 1 or len(positions) != 1:
                     raise InputError(f"an offset must be one numeric term by itself, not {term}")
@@ -263,7 +285,24 @@ class Terms:
             return values, None
         return np.delete(values, offsets, axis=1), values[:, offsets].sum(axis=1)
 
-    def predict(self, table: Table) -> tuple[Array, Array | None]:
+    def across_gaps(self, columns: Columns, kept: Mask, made: Built) -> Built | None:
+        """The matrix and offset of all rows, if a term such as `lag(x)` needs the incomplete too.
+
+        `made` is of the rows in `kept`. Such a term leaves a row undefined, and then another.
+        """
+        defined = _defined(made)
+        if defined.all():
+            return None
+        rest = {name: column[kept][defined] for name, column in columns.items()}
+        if defined.any() and _defined(self.apply(rest, int(defined.sum()))).all():
+            return None
+        whole = {
+            name: column.cat.set_categories(self.levels[name]) if name in self.levels else column
+            for name, column in columns.items()
+        }
+        return self.apply(whole, len(kept))
+
+    def predict(self, table: Table) -> Built:
         """The matrix and offset of new rows, with NaN in those that are incomplete."""
         columns = self.read(table)
         complete = np.ones(table.length, dtype=bool)
@@ -272,8 +311,10 @@ class Terms:
         matrix, offset = np.full((table.length, len(self.names)), np.nan), np.zeros(table.length)
         if complete.any():
             some = {name: column[complete] for name, column in columns.items()}
-            matrix[complete], own = self.apply(some, int(complete.sum()))
-            offset[complete] = 0.0 if own is None else own
+            made = self.apply(some, int(complete.sum()))
+            if not complete.all() and (whole := self.across_gaps(columns, complete, made)):
+                return whole
+            matrix[complete], offset[complete] = made[0], 0.0 if made[1] is None else made[1]
         return matrix, offset
 
     def pairwise(self, factor: str) -> dict[str, Array]:
@@ -320,7 +361,7 @@ def build(
     read: list[dict[str, pd.Series[Any]]],
     *,
     agreed: bool = False,
-) -> list[tuple[Array, Array | None]]:
+) -> list[Built]:
     """Each side's matrix and offset over the complete rows.
 
     A term can make a row incomplete, as the logarithm of a negative number does; the matrices are
@@ -343,8 +384,10 @@ def build(
             if not agreed:
                 terms.learn(some)
             terms.template = {name: column.array[0] for name, column in some.items()}
-            matrix, offset = terms.apply(some, length)
+            matrix, offset = made = terms.apply(some, length)
             if terms.plain() is None:
+                if kept is not None and (whole := terms.across_gaps(columns, kept, made)):
+                    matrix, offset = whole[0][kept], None if whole[1] is None else whole[1][kept]
                 rows.check("the formula", matrix, terms.names, kept)
                 rows.check("the offset", np.zeros(length) if offset is None else offset, None, kept)
             built.append((matrix, offset))

@@ -69,11 +69,11 @@ def _numbers(value: Any, count: int, name: str) -> list[float]:
 
 
 def _in_order(value: Any, labels: Sequence[str], argument: str) -> Any:
-    """Values that carry these labels, in their order. Any others are matched by position."""
+    """A dict's values in the order of these labels, and a Series' if it has just these."""
     if not isinstance(value, pd.Series | Mapping):
         return value
     given = set(value.keys())
-    if isinstance(value, pd.Series) and not given & set(labels):
+    if isinstance(value, pd.Series) and given != set(labels):
         return value
     for label in given ^ set(labels):
         if label in given:
@@ -84,8 +84,7 @@ def _in_order(value: Any, labels: Sequence[str], argument: str) -> Any:
 
 def point(value: Any, names: Sequence[str], argument: str) -> list[float]:
     """One value for each name, matched by label if they have labels and otherwise by position."""
-    if not isinstance(value, pd.Series) or set(value.index) == set(names):
-        value = _in_order(value, names, argument)
+    value = _in_order(value, names, argument)
     if np.ndim(value) == 0 and len(names) > 1 and value != 0:
         raise InputError(f"{argument} needs one number for each of {', '.join(names)}")
     return _numbers(value, len(names), argument)

@@ -28,6 +28,7 @@ class Plan:
         averaged: The columns of a mean.
         vectors: The columns that `offset`, `eta_start` and `mu_start` name.
         shared: The columns that `weights` and `freq_weights` name, and `missing`.
+        partitions: How many there are.
     """
 
     terms: list[Terms]
@@ -37,6 +38,7 @@ class Plan:
     formula: str | None = None
     family: str = "gaussian"
     link: str | None = None
+    partitions: int = 1
 
     def read(self, frame: pd.DataFrame) -> tuple[Rows, list[Any], dict[str, Any]]:
         rows = Rows(Table(frame))
@@ -114,6 +116,23 @@ class Partition:
         return self.labels.labelled(self.core.probabilities(request, factor))
 
 
+def _check_row_wise(terms: Terms, columns: _formula.Columns, built: _formula.Built) -> None:
+    """Refuses terms whose value in a row changes when the other rows are taken away."""
+
+    def same_alone(row: int) -> bool:
+        alone = terms.apply({name: column.iloc[[row]] for name, column in columns.items()}, 1)
+        return all(
+            old is None or new is None or np.allclose(old[[row]], new, rtol=1e-9, atol=0)
+            for old, new in zip(built, alone, strict=True)
+        )
+
+    if terms.state or not (same_alone(0) and same_alone(-1)):
+        raise InputError(
+            "terms that use other rows, such as center, splines, x.mean() and x.shift(), would "
+            "differ between partitions; compute those columns in the Dask frame first"
+        )
+
+
 def build(frame: pd.DataFrame, plan: Plan) -> Partition:
     """The partition's rows, under the categories in the plan."""
     plan = copy.deepcopy(plan)
@@ -126,11 +145,10 @@ def build(frame: pd.DataFrame, plan: Plan) -> Partition:
     arguments = {name: rows.take(values) for name, values in vectors.items()}
     tally, labels = Tally(dropped), rows.labels
     if plan.terms:
-        if any(terms.state for terms in plan.terms):
-            raise InputError(
-                "transforms that learn from the data, such as center, scale and splines, would "
-                "differ between partitions; compute those columns in the Dask frame first"
-            )
+        for terms, columns, made in zip(plan.terms, read, built, strict=True):
+            if terms.plain() is None and plan.partitions > 1:
+                complete = {name: rows.take(column) for name, column in columns.items()}
+                _check_row_wise(terms, complete, made)
         design = assemble(plan.terms, built, plan.family)
         arguments, settings = core_arguments(
             design, {"eta_start": None, "mu_start": None} | arguments, settings

@@ -6,21 +6,26 @@ export PYO3_PYTHON := $(BIN)/python
 # Packages are installed without bytecode, so Python must keep it for the modules that are used.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench docs dist build
+# With the bindings selected too, the tests reuse the libraries that `build` compiled.
+RUST_TESTS := cargo test --release --locked --package elrs --package elrs-bindings
+
+.PHONY: demo test lint clippy bench docs dist build
 
 demo: build
 	$(BIN)/python examples/mroz_logit.py
 
 test: .venv/development build
-	$(BIN)/pytest
-	cargo test --locked --package elrs --all-features
+	$(RUST_TESTS) --quiet --no-run & $(BIN)/pytest; status=$$?; wait; exit $$status
+	$(RUST_TESTS)
 
-lint: .venv/development
+lint: .venv/development clippy
 	cargo fmt --all --check
-	cargo clippy --locked --workspace --all-targets -- --deny warnings
 	$(BIN)/ruff format --check .
 	$(BIN)/ruff check .
 	$(BIN)/mypy
+
+clippy: | .venv/bin/python
+	cargo clippy --quiet --locked --workspace --all-targets -- --deny warnings
 
 bench: .venv/development build
 	$(BIN)/python benches/compare.py
@@ -36,8 +41,10 @@ dist: .venv/development
 build: .venv/runtime
 	$(BIN)/maturin develop --release --locked
 
-.venv/runtime: requirements.lock
-	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+.venv/bin/python:
+	$(PYTHON) -m venv .venv
+
+.venv/runtime: requirements.lock | .venv/bin/python
 	$(BIN)/python -m pip install --quiet --no-compile --constraint requirements.lock maturin numpy pandas formulaic narwhals tqdm
 	touch $@
 

@@ -130,3 +130,24 @@ def test_a_function_is_called_once():
 def test_bad_input_is_refused(call, message):
     with pytest.raises(elrs.InputError, match=message):
         call()
+
+
+def test_a_kernel_that_rests_on_the_end_of_follow_up_is_doubted():
+    rng = np.random.default_rng(0)
+    times, ends = rng.exponential(size=2000), rng.uniform(0.5, 1, size=2000)
+    data = {"time": np.minimum(times, ends), "dead": times < ends, "arm": np.arange(2000) % 2}
+    with pytest.warns(elrs.DataWarning, match="cut both samples"):
+        fit = elrs.two_sample("time ~ arm", data, status="dead")
+    assert fit.test().pvalue < 0.001
+    assert "not reliable" in " ".join(fit.summary().notes)
+    for kernel in (
+        elrs.kernels.survival(min(fit.support[0][-1], fit.support[1][-1])),
+        elrs.kernels.rmst(2),
+    ):
+        with pytest.warns(elrs.DataWarning, match="outlives its follow-up"):
+            elrs.two_sample("time ~ arm", data, kernel, status="dead")
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        kernels = ["mann_whitney", elrs.kernels.rmst(0.9), elrs.kernels.survival(0.8)]
+        cut = elrs.two_sample("np.minimum(time, 0.9) ~ arm", data, kernels, status="dead")
+    assert (cut.pvalues > 0.05).all()

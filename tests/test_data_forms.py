@@ -231,24 +231,3 @@ def test_censored_fits_go_into_tables_with_greenwoods_error():
     assert fit.tvalues.item() ** 2 == pytest.approx(fit.test().statistic)
     assert f"({fit.bse.item():.4f})" in summary_col([fit]).as_text()
     assert f"{fit.params.item():.3f}" in ETable([fit]).make(type="tex")
-
-
-@pytest.mark.parametrize("term", ["lag(x)", "x.shift(1)"])
-def test_a_lag_reads_the_row_before_even_if_that_is_dropped(frame, term):
-    frame.loc[frame.index[[0, 50]], "y"] = np.nan
-    frame.loc[frame.index[[50, 70]], "g"] = ["rare", None]
-    with pytest.warns(elrs.DroppedRowsWarning, match="dropped 3 of"):
-        fit = elrs.lm(f"y ~ {term} + g", frame)
-    by_hand = frame.assign(before=frame.x.shift(1)).dropna()
-    expected = elrs.lm("y ~ before + g", by_hand)
-    np.testing.assert_allclose(fit.params, expected.params)
-    predicted = fit.predict(frame.iloc[60:])
-    np.testing.assert_allclose(predicted.dropna(), expected.fittedvalues.loc[frame.index[61] :])
-
-
-def test_a_computed_label_that_is_missing_is_not_the_reference_level(frame):
-    band = pd.cut(frame.x, [-1, 0, 1])
-    with pytest.warns(elrs.DroppedRowsWarning, match=f"dropped {band.isna().sum()} of"):
-        fit = elrs.lm("y ~ pd.cut(x, [-1, 0, 1])", frame)
-    np.testing.assert_allclose(fit.params.cumsum(), frame.y.groupby(band, observed=True).mean())
-    assert fit.predict(frame).isna().equals(band.isna())

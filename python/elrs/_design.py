@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from . import _arrays, _columns, _formula
+from . import _arrays, _columns, _formula, _formula_text
 from ._errors import InputError
 from ._formula import Terms
 from ._frames import as_series, is_table
@@ -37,7 +37,7 @@ def instrument_terms(instruments: Data, available: list[Any]) -> Terms | None:
     if isinstance(instruments, list | tuple) and all(isinstance(name, str) for name in instruments):
         instruments = " + ".join(f"`{n}`" if n in available else n for n in instruments)
     return (
-        Terms.parse(_formula.sides(instruments)[1], available)
+        Terms.parse(_formula_text.sides(instruments)[1], available)
         if isinstance(instruments, str)
         else None
     )
@@ -45,8 +45,8 @@ def instrument_terms(instruments: Data, available: list[Any]) -> Terms | None:
 
 def parse(formula: str, instruments: Data, available: list[Any]) -> list[Terms]:
     """The terms of the response, the regressors and, if they are a formula, the instruments."""
-    left, right = _formula.sides(formula)
-    response = Terms.parse(left, available)
+    left, right = _formula_text.sides(formula)
+    response = Terms.parse(_formula_text.response(left), available)
     rest = [name for name in available if isinstance(name, str) and name not in response.variables]
     z = None if instruments is None else instrument_terms(instruments, available)
     return [response, Terms.parse(right, available, rest), *([] if z is None else [z])]
@@ -68,9 +68,10 @@ def assemble(all_terms: list[Terms], built: list[_formula.Built], family: str) -
     """The design from the matrices of each side of a formula."""
     (left, right, *others), ((y, _), (x, offset), *z) = all_terms, built
     y, success = y[:, 1:] if left.names[:1] == ["Intercept"] else y, None
-    for levels in left.levels.values():
-        _check_labels(repr(left.text), levels, family)
-        success = levels[1]
+    for factor, levels in left.levels.items():
+        if any(name.startswith(f"{factor}[") for name in left.names) or left.plain():
+            _check_labels(repr(left.text), levels, family)
+            success = levels[0 if left.names[-1] == f"{factor}[T.{levels[0]}]" else 1]
     if y.shape[1] != 1 and (y.shape[1] != 2 or family != "binomial" or success is not None):
         raise InputError(
             f"the response {left.text!r} must be one column, or 'successes + failures' with "

@@ -15,6 +15,7 @@ from ._errors import InputError, real
 from ._expressions import Reader
 from ._fit import Fit
 from ._formula import Terms
+from ._formula_text import sides
 from ._frames import Table, is_table
 from ._function import named
 from ._keywords import Keywords, known
@@ -109,7 +110,7 @@ def nonlinear(
         "nonlinear model",
         names,
         labels if labels and len(texts) == 1 else moments,
-        _formula.sides(texts[0])[0] if len(texts) == 1 else "",
+        sides(texts[0])[0] if len(texts) == 1 else "",
         "; ".join(texts),
         [("Instruments", ", ".join(labels))] if labels else [],
         _terms=Terms("", dict.fromkeys(variables, False)),

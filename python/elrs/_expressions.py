@@ -11,7 +11,7 @@ from collections.abc import Mapping
 
 from . import _core
 from ._errors import InputError, unknown
-from ._formula import check_size
+from ._formula_text import check_size
 from ._types import Tokens
 
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}

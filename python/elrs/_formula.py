@@ -3,68 +3,73 @@
 from __future__ import annotations
 
 import dataclasses
-import keyword
+import importlib
 import re
-import unicodedata
-import warnings
 from collections.abc import Iterable, Mapping
+from types import ModuleType
 from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 import pandas as pd
 
 from . import _columns
-from ._errors import InputError, caller, unknown
+from ._errors import DataWarning, InputError, unknown, warn
+from ._formula_text import NAME, Scan, is_row_wise
 from ._frames import Table
 from ._rows import Rows
 from ._types import Array, Mask
 
-MOST_CHARACTERS = 100_000
-MOST_NESTING = 100
 MOST_COLUMNS = 2_000
 
-_PIECE = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'|\d[\w.]*|[^\W\d][\w.]*|\S|\s+""")
-_NAME = re.compile(r"`[^`]+`|[^\W\d][\w.]*")
-#: formulaic's complaint of an unknown category, where that is only a missing value.
-_ONLY_MISSING = r".*: \{(nan|None|<NA>)\}"
-Columns = Mapping[str, "pd.Series[Any]"]
+#: The columns that terms use, and any of the caller's vectors and frames with a value for each row.
+Columns = Mapping[str, Any]
 #: A design matrix and its offset.
 Built = tuple[Array, Array | None]
 
 
-def check_size(text: str, what: str) -> None:
-    """Refuses text that is too long or too deeply nested, before anything parses it."""
-    if len(text) > MOST_CHARACTERS:
-        raise InputError(f"the {what} is longer than the limit of {MOST_CHARACTERS:,} characters")
-    depth = 0
-    for bracket in re.findall(r"[()\[\]{}]", text):
-        depth += 1 if bracket in "([{" else -1
-        if depth > MOST_NESTING:
-            raise InputError(
-                f"the {what} is nested deeper than the limit of {MOST_NESTING} brackets"
-            )
+def take(columns: Columns, rows: Mask | npt.NDArray[np.intp]) -> Columns:
+    """Some rows, by a mask or by position."""
+    return {
+        name: values[rows] if isinstance(values, np.ndarray) else values.iloc[rows]
+        for name, values in columns.items()
+    }
 
 
-def _is_misread(name: str) -> bool:
-    """Whether Python would read a name as a keyword, or normalise it to another."""
-    return keyword.iskeyword(name) or unicodedata.normalize("NFKC", name) != name
+def same(one: Built, rows: npt.NDArray[np.intp], other: Built) -> bool:
+    """Whether these rows of one matrix and offset are the other."""
+    pairs = ((a[rows], b) for a, b in zip(one, other, strict=True) if not (a is None or b is None))
+    return all(
+        (np.isnan(a) == np.isnan(b)).all()
+        and not (abs(a - b) > 1e-9 * np.fmax.reduce(abs(a))).any()
+        for a, b in pairs
+    )
 
 
-def _defined(built: Built) -> Mask:
-    matrix, offset = built
-    total: Array = matrix.sum(axis=1) + (0 if offset is None else offset)
-    return ~np.isnan(total)
+def _lines_up(name: str, value: Any, table: Table) -> bool:
+    """Whether one of the caller's values has an entry for each row of the table."""
+    if not isinstance(value, pd.Series | pd.DataFrame | np.ndarray):
+        return False
+    if value.shape[:1] != (table.length,):
+        return False
+    if isinstance(value, np.ndarray) or table.index is None or value.index.equals(table.index):
+        return True
+    if value.index.isin(table.index).all():
+        warn(
+            f"{name} has the data's index in another order, and is not realigned; make it a column",
+            DataWarning,
+        )
+    return False
 
 
-def sides(formula: str) -> tuple[str, str]:
-    """The text before and after the `~` that stands outside all brackets."""
-    check_size(formula, "formula")
-    depth, pieces = 0, _PIECE.findall(formula)
-    for at, piece in enumerate(pieces):
-        depth += (piece in ("(", "{")) - (piece in (")", "}"))
-        if piece == "~" and depth == 0:
-            return "".join(pieces[:at]).strip(), "".join(pieces[at + 1 :]).strip()
-    return "", formula.strip()
+@dataclasses.dataclass
+class _Module:
+    """Pickles as the module of this name."""
+
+    name: str
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return importlib.import_module, (self.name,)
 
 
 @dataclasses.dataclass
@@ -92,69 +97,32 @@ class Terms:
     @classmethod
     def parse(cls, text: str, available: Iterable[Any], rest: Iterable[str] = ()) -> Terms:
         """Finds the columns in `text`; a `.` stands for those in `rest`."""
-        check_size(text, "formula")
-        columns, pieces = set(available), _PIECE.findall(text)
-        words = [piece for piece in pieces if not piece.isspace()]
-        if not words:
-            raise InputError("a formula needs terms on both sides of the '~', as in 'y ~ x'")
-        terms, out, at = cls("", {}), [], -1
-        # For each open bracket, the function that it calls, or "" for one that only groups.
-        calls: list[str] = []
-        for piece in pieces:
-            if not piece.isspace():
-                at += 1
-                before, after = words[at - 1] if at else "", "".join(words[at + 1 : at + 2])
-                if piece in ("(", "{"):
-                    calls.append("I" if piece == "{" else before if _NAME.fullmatch(before) else "")
-                elif piece in (")", "}"):
-                    del calls[-1:]
-                elif piece == "^" and any(calls):
-                    piece = "**"  # Python would read an exclusive or.
-                elif piece == "." and not any(calls):
-                    terms.variables |= {name: False for name in rest if name not in terms.variables}
-                    piece = "(" + " + ".join(f"`{name}`" for name in rest) + ")"
-                elif _NAME.fullmatch(piece) or (before == "(" and calls[-1:] == ["Q"]):
-                    assigned = after == "=" and "".join(words[at + 2 : at + 3]) != "="
-                    if not assigned:
-                        piece = terms._name(piece, columns, calls, after)
-            out.append(piece)
-        terms.text = "".join(out)
-        return terms
+        scan = Scan(text, available, rest)
+        return cls(scan.text, scan.variables, scan.context)
 
-    def _name(self, piece: str, columns: set[Any], calls: list[str], after: str) -> str:
-        name = piece.strip("`\"'")
-        head = name.partition(".")[0]
-        if after != "(" and name in columns:
-            labels = calls[-1:] in (["C"], ["factor"]) and after in (")", ",")
-            self.variables[name] = self.variables.get(name, True) and labels
-            if any(calls) and calls[-1] != "Q" and _is_misread(name):
-                return f"Q({name!r})"
-            return f"`{name}`" if any(calls) and piece == name and "." in name else piece
-        if head != name and head in columns:
-            self.variables[head] = False
-            return piece
-        frame = caller()[0]
-        found: Any = frame.f_locals.get(head, frame.f_globals.get(head))
-        if not any(calls) and after != "(" and np.ndim(found) != 1:
-            raise unknown("column", name, sorted(columns, key=str))
-        if found is not None and head not in ("np", "C", "I", "Q", "factor", "offset"):
-            self.context[head] = found
-        return piece
+    def __getstate__(self) -> dict[str, Any]:
+        context = {
+            name: _Module(value.__name__) if isinstance(value, ModuleType) else value
+            for name, value in self.context.items()
+        }
+        return vars(self) | {"context": context}
 
-    def read(self, table: Table) -> dict[str, pd.Series[Any]]:
+    def read(self, table: Table) -> Columns:
         """The columns that these terms use, as numbers or as categories."""
-        return {
+        columns: dict[str, Any] = {
             name: _columns.read(
                 table.column(name), f"column {name!r}", labels=labels or name in self.levels
             )
             for name, labels in self.variables.items()
         }
+        context = self.context.items()
+        return {name: value for name, value in context if _lines_up(name, value, table)} | columns
 
     def plain(self) -> list[str] | None:
         """The columns, if the terms are a plain sum of them: that needs no formula library."""
         parts = [part.strip() for part in self.text.split("+")]
         names = [part.strip("`") for part in parts if part != "1"]
-        simple = all(part == "1" or _NAME.fullmatch(part) for part in parts)
+        simple = all(part == "1" or NAME.fullmatch(part) for part in parts)
         return names if simple and names == list(self.variables) else None
 
     def learn(self, columns: Columns) -> None:
@@ -194,19 +162,20 @@ class Terms:
             coded[name] = column.array
         if "Intercept" in coded and "Intercept" not in self.levels:
             self._check_intercept(coded["Intercept"])
-        plain = self.plain()
-        return self._general(coded, length) if plain is None else (self._sum(coded, length), None)
+        if self.plain() is not None:
+            return self._sum(coded, length), None
+        outside = {
+            name: values if isinstance(values, np.ndarray) else values.reset_index(drop=True)
+            for name, values in columns.items()
+            if name not in coded
+        }
+        return self._general(coded, outside, length)
 
     def _check_intercept(self, column: Any) -> None:
         """A column called Intercept would take the place of the formula's own."""
-        from formulaic import Formula
-        from formulaic.errors import FormulaicError
+        from ._formulaic import term_names
 
-        try:
-            terms = {str(term) for term in Formula(self.text)}
-        except (FormulaicError, SyntaxError, RecursionError):
-            return  # Building the matrix says what is wrong with the text.
-        if {"1", "Intercept"} <= terms and (column != 1).any():
+        if {"1", "Intercept"} <= term_names(self.text) and (column != 1).any():
             raise InputError(
                 "the column 'Intercept' has the name of the formula's own intercept; rename it"
             )
@@ -225,76 +194,30 @@ class Terms:
             matrix[:, j] = part
         return matrix
 
-    def _general(self, columns: Mapping[str, Any], length: int) -> Built:
-        from formulaic import ModelSpec
-        from formulaic.errors import DataMismatchWarning, FormulaicError
-        from formulaic.parser.types import Factor
-        from formulaic.transforms import C
+    def _general(self, columns: Mapping[str, Any], outside: Columns, length: int) -> Built:
+        from ._formulaic import evaluate
 
         frame = pd.DataFrame(columns, index=pd.RangeIndex(length), copy=False)
-        context = {**self.context, "factor": C, "offset": lambda values: values}
-        known = {
-            name: (Factor.Kind.CATEGORICAL, {"categories": levels})
-            for name, levels in self.levels.items()
-        }
-        try:
-            with np.errstate(all="ignore"), warnings.catch_warnings():
-                warnings.simplefilter("error", DataMismatchWarning)
-                warnings.filterwarnings("ignore", _ONLY_MISSING, DataMismatchWarning)
-                spec = ModelSpec(
-                    formula=self.text,
-                    na_action="ignore",
-                    output="numpy",
-                    transform_state=self.state,
-                    encoder_state=known,
-                )
-                materializer = spec.get_materializer(frame, context=context)
-                matrix = materializer.get_model_matrix(spec)
-                values = np.asarray(matrix, dtype=np.float64)
-        except (
-            FormulaicError,
-            DataMismatchWarning,
-            SyntaxError,
-            TypeError,
-            ValueError,
-            AttributeError,
-            RecursionError,
-        ) as error:
-            raise InputError(
-                f"the formula terms {self.text!r:.200} cannot be used: {error}"
-            ) from error
-        spec = matrix.model_spec
-        self.state = dict(spec.transform_state)
-        for name, (_, state) in spec.encoder_state.items():
-            if "categories" in state:
-                self.levels.setdefault(name, list(state["categories"]))
-        offsets = []
-        for term, positions in spec.term_indices.items():
-            for factor in (materializer.factor_cache[factor.expr] for factor in term.factors):
-                # A missing label, as from `cut`, is coded like the reference level.
-                if factor.metadata.kind is Factor.Kind.CATEGORICAL:
-                    absent = np.asarray(pd.isna(factor.values.__wrapped__))
-                    if absent.any():
-                        values[np.ix_(absent, positions)] = np.nan
-            if any(factor.expr.startswith("offset(") for factor in term.factors):
-                if len(term.factors) > 1 or len(positions) != 1:
-                    raise InputError(f"an offset must be one numeric term by itself, not {term}")
-                offsets += positions
-        self.names = [name for j, name in enumerate(spec.column_names) if j not in offsets]
-        if not offsets:
-            return values, None
-        return np.delete(values, offsets, axis=1), values[:, offsets].sum(axis=1)
+        for name in re.findall(r"(\w+)\.(?:map|apply)\(", self.text):
+            # Text is held as categories, and those stay categories when they are mapped to numbers.
+            if name in self.levels and pd.Index(self.levels[name]).is_monotonic_increasing:
+                frame[name] = frame[name].astype(object)
+        made = evaluate(self.text, frame, {**self.context, **outside}, self.state, self.levels)
+        self.names, self.state = made.names, made.state
+        self.levels |= {name: own for name, own in made.levels.items() if name not in self.levels}
+        return made.matrix, made.offset
 
     def across_gaps(self, columns: Columns, kept: Mask, made: Built) -> Built | None:
-        """The matrix and offset of all rows, if a term such as `lag(x)` needs the incomplete too.
+        """The matrix and offset of all rows, if a term depends on their order, as `lag(x)` does.
 
-        `made` is of the rows in `kept`. Such a term leaves a row undefined, and then another.
+        `made` is of the rows in `kept`, where such a term has joined rows that are not neighbours.
         """
-        defined = _defined(made)
-        if defined.all():
+        if kept.all() or is_row_wise(self.text):
             return None
-        rest = {name: column[kept][defined] for name, column in columns.items()}
-        if defined.any() and _defined(self.apply(rest, int(defined.sum()))).all():
+        backward = np.arange(len(made[0]))[::-1]
+        turned = take(columns, np.flatnonzero(kept)[backward])
+        alone = len(backward) == 1 and np.isnan(made[0]).any()
+        if not alone and same(made, backward, self.apply(turned, len(backward))):
             return None
         whole = {
             name: column.cat.set_categories(self.levels[name]) if name in self.levels else column
@@ -306,13 +229,12 @@ class Terms:
         """The matrix and offset of new rows, with NaN in those that are incomplete."""
         columns = self.read(table)
         complete = np.ones(table.length, dtype=bool)
-        for column in columns.values():
-            complete &= column.notna().to_numpy()
+        for name in self.variables:
+            complete &= columns[name].notna().to_numpy()
         matrix, offset = np.full((table.length, len(self.names)), np.nan), np.zeros(table.length)
         if complete.any():
-            some = {name: column[complete] for name, column in columns.items()}
-            made = self.apply(some, int(complete.sum()))
-            if not complete.all() and (whole := self.across_gaps(columns, complete, made)):
+            made = self.apply(take(columns, complete), int(complete.sum()))
+            if whole := self.across_gaps(columns, complete, made):
                 return whole
             matrix[complete], offset[complete] = made[0], 0.0 if made[1] is None else made[1]
         return matrix, offset
@@ -343,11 +265,12 @@ class Terms:
         return {f"{levels[j]} - {levels[i]}": rows[j] - rows[i] for i, j in pairs}
 
 
-def read_all(rows: Rows, all_terms: Iterable[Terms]) -> list[dict[str, pd.Series[Any]]]:
+def read_all(rows: Rows, all_terms: list[Terms]) -> list[Columns]:
     """Each side's columns, with their incomplete rows noted."""
     assert rows.table is not None
     read = [terms.read(rows.table) for terms in all_terms]
-    for name, column in (item for columns in read for item in columns.items()):
+    sides = zip(all_terms, read, strict=True)
+    for name, column in ((name, own[name]) for terms, own in sides for name in terms.variables):
         if column.dtype == np.float64:
             rows.check(repr(name), column.to_numpy())
         else:
@@ -358,7 +281,7 @@ def read_all(rows: Rows, all_terms: Iterable[Terms]) -> list[dict[str, pd.Series
 def build(
     rows: Rows,
     all_terms: list[Terms],
-    read: list[dict[str, pd.Series[Any]]],
+    read: list[Columns],
     *,
     agreed: bool = False,
 ) -> list[Built]:
@@ -378,12 +301,10 @@ def build(
         assert length is not None
         built = []
         for terms, columns in zip(all_terms, read, strict=True):
-            some = {
-                name: column if kept is None else column[kept] for name, column in columns.items()
-            }
+            some = columns if kept is None else take(columns, kept)
             if not agreed:
                 terms.learn(some)
-            terms.template = {name: column.array[0] for name, column in some.items()}
+            terms.template = {name: some[name].array[0] for name in terms.variables}
             matrix, offset = made = terms.apply(some, length)
             if terms.plain() is None:
                 if kept is not None and (whole := terms.across_gaps(columns, kept, made)):

@@ -73,7 +73,8 @@ class Model:
         object.__setattr__(self, "endog_names", self.endog_names or self.description)
 
     def _state(self) -> State:
-        return vars(self) | {"_terms": self._terms and vars(self._terms), "_rows": vars(self._rows)}
+        terms = self._terms and self._terms.__getstate__()
+        return vars(self) | {"_terms": terms, "_rows": vars(self._rows)}
 
     @classmethod
     def _restore(cls, state: State) -> Self:

@@ -14,6 +14,7 @@ from . import _arrays, _core, _formula
 from ._design import assemble, core_arguments, describe
 from ._errors import InputError
 from ._formula import Terms
+from ._formula_text import is_row_wise
 from ._frames import Table
 from ._model import HELD_IN_RUST, Model, held_arguments
 from ._rows import RowLabels, Rows
@@ -55,7 +56,8 @@ class Plan:
 def survey(frame: pd.DataFrame, plan: Plan) -> dict[str, list[Any] | None]:
     """For each column of the formula, the complete rows' categories, or `None` for numbers."""
     rows, read, _ = plan.read(frame)
-    columns = {name: rows.take(column) for side in read for name, column in side.items()}
+    sides = zip(plan.terms, read, strict=True)
+    columns = {name: rows.take(own[name]) for terms, own in sides for name in terms.variables}
     return {
         name: list(column.cat.remove_unused_categories().cat.categories)
         if column.dtype == "category"
@@ -118,15 +120,9 @@ class Partition:
 
 def _check_row_wise(terms: Terms, columns: _formula.Columns, built: _formula.Built) -> None:
     """Refuses terms whose value in a row changes when the other rows are taken away."""
-
-    def same_alone(row: int) -> bool:
-        alone = terms.apply({name: column.iloc[[row]] for name, column in columns.items()}, 1)
-        return all(
-            old is None or new is None or np.allclose(old[[row]], new, rtol=1e-9, atol=0)
-            for old, new in zip(built, alone, strict=True)
-        )
-
-    if terms.state or not (same_alone(0) and same_alone(-1)):
+    ends = np.array([[0], [-1]])
+    alone = (_formula.same(built, row, terms.apply(_formula.take(columns, row), 1)) for row in ends)
+    if terms.state or not all(alone):
         raise InputError(
             "terms that use other rows, such as center, splines, x.mean() and x.shift(), would "
             "differ between partitions; compute those columns in the Dask frame first"
@@ -146,8 +142,8 @@ def build(frame: pd.DataFrame, plan: Plan) -> Partition:
     tally, labels = Tally(dropped), rows.labels
     if plan.terms:
         for terms, columns, made in zip(plan.terms, read, built, strict=True):
-            if terms.plain() is None and plan.partitions > 1:
-                complete = {name: rows.take(column) for name, column in columns.items()}
+            if not is_row_wise(terms.text) and plan.partitions > 1:
+                complete = columns if rows.kept is None else _formula.take(columns, rows.kept)
                 _check_row_wise(terms, complete, made)
         design = assemble(plan.terms, built, plan.family)
         arguments, settings = core_arguments(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from . import _arrays, _core
-from ._errors import InputError
+from ._errors import InputError, unknown
 from ._frames import Table, is_table
 from ._model import Model, Recipe
 from ._rows import Rows
@@ -65,6 +65,15 @@ def in_sample(core: _core.Fit, model: Model, recipe: Recipe, what: str) -> Any:
     return rows.by_row(values, what)
 
 
+def _check_positions(given: list[Any], names: list[str]) -> None:
+    """Columns are matched by position unless all are named, so no name may say otherwise."""
+    made_up = names == [f"x{j}" for j in range(len(names))]
+    if not made_up and any(
+        name in names and names.index(name) != j for j, name in enumerate(given)
+    ):
+        raise unknown("column", next(name for name in names if name not in given), given)
+
+
 def predict(core: _core.Fit, model: Model, recipe: Recipe, data: Data, offset: Data) -> Any:
     """The mean response for new rows; NaN for those that are incomplete."""
     if recipe.kind == "nonlinear":
@@ -77,7 +86,10 @@ def predict(core: _core.Fit, model: Model, recipe: Recipe, data: Data, offset: D
         x, own = model._terms.predict(table)
     elif table is not None and all(name in table.names for name in model.exog_names):
         x = _arrays.matrix({name: table.column(name) for name in model.exog_names}, "data").values
+    elif isinstance(data, pd.Series) and len(data) > 1 and set(data.index) == set(model.exog_names):
+        x = _arrays.matrix(data[model.exog_names], "data").values.T
     else:
+        _check_positions([] if table is None else table.names, model.exog_names)
         x = _arrays.matrix(data, "data").values
         x = x.T if np.ndim(data) == 1 and len(model.exog_names) > 1 else x
         rows.align(

@@ -13,7 +13,7 @@ import pandas as pd
 from .. import _core, _hypotheses
 from .._control import Control, checked
 from .._draws import Drawing, call_method, drawing
-from .._errors import ConvergenceWarning, InputError, level, real, unknown, warn, whole
+from .._errors import ConvergenceWarning, DataWarning, InputError, level, real, unknown, warn, whole
 from .._intervals import interval_frame, interval_notes, interval_request
 from .._model import Model
 from .._outcome import Outcome
@@ -23,7 +23,7 @@ from .._stored import State, Stored
 from .._summary import Summary, cells, count, interval_headings, number, probability
 from .._tests import Context, check_draws
 from .._types import Array
-from . import _curves
+from . import _curves, _ends
 from ._kernels import Prepared
 from ._test import CensoredTest
 
@@ -66,6 +66,8 @@ class CensoredFit(Outcome[_core.Censored], TableExport, Stored, kind="censored_f
         fit = cls(*arguments)
         if fit.status != "converged":
             _warn_not_converged("the estimation")
+        for doubt in _ends.doubts(fit):
+            warn(doubt, DataWarning)
         return fit
 
     def _draw(
@@ -305,22 +307,6 @@ class CensoredFit(Outcome[_core.Censored], TableExport, Stored, kind="censored_f
             )
         return facts
 
-    def _notes(self) -> list[str]:
-        ends = self._core.closed_ends
-        notes = [
-            f"The {end} time of {name}, {time:.10g}, is censored and is counted as an event."
-            for name, times in zip(self.groups, ends, strict=True)
-            for end, time in zip(("smallest", "largest"), times, strict=True)
-            if time is not None
-        ]
-        names = [each.recipe[0] for each in self._kernels if isinstance(each.recipe[0], str)]
-        if "difference" in names and (lasts := [last for _, last in ends if last is not None]):
-            notes.append(
-                "A mean depends on times beyond the end of follow-up, which the data do not show; "
-                f"use elrs.kernels.rmst(tau) with tau at most {min(lasts):.10g}."
-            )
-        return notes
-
     def summary(self, alpha: float = 0.05) -> Summary:
         """The samples, and each kernel's estimate, test and interval, as text, HTML or LaTeX."""
         frame, facts, nulls = self.to_frame(alpha), self._facts(), self._nulls()
@@ -333,7 +319,7 @@ class CensoredFit(Outcome[_core.Censored], TableExport, Stored, kind="censored_f
         if nulls:
             shown.loc[frame["null"].isna(), tested] = ""
         table = cells(shown, interval_headings(alpha) | {"statistic": "LR chi2"})
-        notes = [*interval_notes(frame), *self._notes()]
+        notes = [*interval_notes(frame), *_ends.notes(self)]
         return Summary(self._title, [*facts, ("Status", self.status)], [("", table)], notes)
 
     def plot(self, ax: Axes | None = None, *, value: Any = None) -> Axes:

@@ -10,7 +10,7 @@ import numpy as np
 import numpy.typing as npt
 import pandas as pd
 
-from .. import _arrays, _columns, _formula
+from .. import _arrays, _columns, _formula, _formula_text
 from .._errors import DataWarning, InputError, warn
 from .._frames import Table, as_series, is_foreign, is_table
 from .._rows import Rows
@@ -118,7 +118,7 @@ def _times(rows: Rows, table: Table, left: str) -> Array:
     """The left side of a formula in every row, with NaN in any that is incomplete."""
     if left.strip("`") in table.names:
         return rows.numbers(left.strip("`"), f"column {left!r}", _arrays.vector).values
-    terms = [_formula.Terms.parse(f"0 + {left}", table.names)]
+    terms = [_formula.Terms.parse(f"0 + {_formula_text.response(left)}", table.names)]
     matrix = _formula.build(rows, terms, _formula.read_all(rows, terms))[0][0]
     if matrix.shape[1] != 1:
         raise InputError(f"the left side of the formula must be one time, not {left!r}")
@@ -132,7 +132,7 @@ def from_frame(
 ) -> tuple[list[Sample], str]:
     """The samples, of which x is the group that sorts first, and the name of the times."""
     table = Table(data)
-    left, right = _formula.sides(formula)
+    left, right = _formula_text.sides(formula)
     if not paired and not left:
         left, right = right, "1"
     if not left or not right or (right == "1") == paired:

@@ -13,7 +13,7 @@ from .._stored import State
 from .._summary import Summary, cells
 from .._tests import HypothesisTest
 from .._types import Array
-from . import _curves
+from . import _curves, _ends
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -87,7 +87,7 @@ class CensoredTest(HypothesisTest, kind="censored_test"):
             plain,
             facts=[*self.fit._facts(), *plain.facts],
             tables=[("", cells(self.fit.params.to_frame()))],
-            notes=[*plain.notes, *self.fit._notes()],
+            notes=[*plain.notes, *_ends.notes(self.fit)],
         )
 
     def plot(self, ax: Axes | None = None) -> Axes:

@@ -8,7 +8,7 @@ from scipy import optimize, special
 import elrs
 from elrs import kernels
 
-pytestmark = pytest.mark.filterwarnings("ignore:status holds only 1 and 2")
+pytestmark = pytest.mark.filterwarnings("ignore::elrs.DataWarning")
 
 #: Each kernel as elrs takes it, and written out.
 KERNELS = {

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import elrs
 from elrs import kernels
 
-pytestmark = pytest.mark.filterwarnings("ignore:status holds only 1 and 2")
+pytestmark = pytest.mark.filterwarnings("ignore::elrs.DataWarning")
 
 # Powers of two near 1e-150 and 1e150, so that scaling keeps ties and edges exactly.
 scales = st.sampled_from([2.0**-498, 2.0**-60, 1.0, 2.0**60, 2.0**498])

@@ -141,11 +141,65 @@ def test_missing_rows_and_what_cannot_work(big):
             "use other rows": lambda: elrs.lm("y ~ I(w - w.mean())", split(big)),
             "those columns": lambda: elrs.lm("y ~ w + w.shift(1)", split(big)),
             "frame first": lambda: elrs.lm("y ~ w + offset(z1.rank())", split(big)),
+            "terms that": lambda: elrs.lm("y ~ I(w > w.quantile(0.9))", split(big)),
+            "fit them anew": lambda: fit.refit(weights=None),
+            "is a Dask frame": lambda: fit.predict(split(big)),
+            "partition that starts": lambda: elrs.glm("y ~ w", split(big), "poisson"),
             "different partitions": lambda: elrs.lm("y ~ w", split(big), clusters="cluster"),
             "compute": lambda: elrs.sd(split(big).y),
         }.items():
             with pytest.raises(elrs.InputError, match=message):
                 call()
+
+
+@pytest.mark.filterwarnings("ignore::elrs.DroppedRowsWarning")
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "y ~ x + ordered",
+        "y ~ x + C(part > 0)",
+        "y ~ C(part) + part:x",
+        "y ~ g.str.upper()",
+        "y ~ pd.cut(x, [-9, 0, 9])",
+        "y ~ g + np.log((g != 'c') * (w + 9) - 1)",
+        "y ~ poly(x, 2, raw=True)",
+        "y ~ 0 + I(part + 1) + x",
+    ],
+)
+def test_partitions_that_each_see_one_category(big, formula):
+    big["part"] = big.g.factorize()[0]
+    big["ordered"] = pd.Categorical(big.g, ["c", "a", "b"])
+    local = elrs.lm(formula, big)
+    with dask.config.set(scheduler="synchronous"):
+        parts = dd.concat([dd.from_pandas(part, npartitions=1) for _, part in big.groupby("g")])
+        remote = elrs.lm(formula, parts.assign(ordered=parts.ordered.cat.as_unknown()))
+        pd.testing.assert_series_equal(remote.params, local.params, rtol=1e-9)
+        pd.testing.assert_series_equal(remote.predict(big[:3]), local.predict(big[:3]), rtol=1e-9)
+        assert (remote._model._intercept, remote.nobs) == (local._model._intercept, local.nobs)
+
+
+def test_text_and_summaries_are_reported_as_in_memory(big):
+    big = big.assign(text=big.w.round(2).astype(str).str.replace(".", ","), x=big.x.shift())
+    summaries = []
+    for data in (big, split(big)):
+        with (
+            dask.config.set(scheduler="synchronous"),
+            pytest.warns(elrs.DroppedRowsWarning),
+            pytest.warns(elrs.DataWarning, match="decimal commas"),
+        ):
+            summaries.append(str(elrs.lm("y ~ x + text", data, weights="count").summary()))
+    assert summaries[0] == summaries[1]
+    with dask.config.set(scheduler="synchronous"), pytest.warns(elrs.DataWarning):
+        assert elrs.mean(split(big).text).params.iloc[0] == pytest.approx(big.w.round(2).mean())
+
+
+def test_monte_carlo_draws_are_those_of_memory(client, big):
+    control = elrs.Control(executor=client.get_executor())
+    values = [
+        fit.test_many(fit.pairwise("g"), seed=1, draws=9999, control=control).critical_value
+        for fit in (elrs.lm("y ~ x + g", data) for data in (big, big[::-1], split(big)))
+    ]
+    assert values[1:] == pytest.approx(values[:1] * 2, rel=1e-9)
 
 
 def test_an_executor_changes_no_bit(client, frame):

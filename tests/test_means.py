@@ -185,3 +185,25 @@ def test_plain_arrays_and_arrays_with_keywords_give_one_fit():
         quick, long = elrs.mean(values), elrs.mean(values, method="el")
         assert quick.to_frame().equals(long.to_frame())
         assert pickle.loads(pickle.dumps(quick)).params.equals(long.params)
+
+
+@pytest.mark.parametrize("method", ["el", "et", "hd"])
+def test_the_edge_of_the_hull_is_infeasible_however_it_rounds(method):
+    for seed in range(60):
+        x, z = np.random.default_rng(seed).integers(0, 4, (2, 10)) * [1, 0.1, 7][seed % 3]
+        groups = np.column_stack([np.ones(20), np.repeat([0, 1], 10)])
+        tests = [
+            elrs.mean(x, method=method).test(value=x.min()),
+            elrs.mean(x, method=method).at([x.max()]),
+            elrs.lm(x, np.ones(10), method=method).test(value=x.min()),
+            elrs.lm(np.r_[x - x.max(), z - z.min()], groups, method=method).test("x1 = 0"),
+        ]
+        assert [test.status for test in tests] == ["infeasible"] * 4, seed
+
+
+@pytest.mark.parametrize("gap", [1e-13, 1e-30, 1e-150])
+def test_a_mean_next_to_the_edge_keeps_its_digits(gap):
+    test = elrs.mean([0, 0, 1, 1, 1]).test(value=gap)
+    expected = -2 * (2 * np.log(5 * (1 - gap) / 2) + 3 * np.log(5 * gap / 3))
+    assert test.statistic == pytest.approx(expected, rel=1e-9)
+    assert test.probabilities[2:].sum() == pytest.approx(gap, rel=1e-6, abs=0)

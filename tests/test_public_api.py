@@ -161,6 +161,7 @@ def test_a_later_format_is_refused_clearly():
         pd.MultiIndex.from_arrays([list("aabbc"), range(5)], names=["g", None]),
         pd.date_range("2020", periods=5),
         pd.date_range("2020", periods=5, tz="UTC"),
+        pd.date_range("2020", periods=5, tz="dateutil/Europe/Paris"),
         pd.period_range("2020", periods=5, freq="Q"),
         pd.Index([1, None, 3, 4, 5], dtype="Int64"),
     ],
@@ -168,3 +169,9 @@ def test_a_later_format_is_refused_clearly():
 def test_labels_of_every_kind_are_stored(index):
     fit = elrs.mean(pd.Series([1.0, 2, 4, 8, 9], index=index))
     assert pickle.loads(pickle.dumps(fit)).probabilities.index.equals(index)
+
+
+def test_a_restriction_is_stored_with_its_own_control(frame):
+    fit = elrs.lm("y ~ x + w", frame, control=elrs.Control(max_iterations=1))
+    held = fit.restrict("x = 0", control=elrs.Control())
+    assert pickle.loads(pickle.dumps(held)).params.equals(held.params)

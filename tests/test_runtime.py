@@ -60,6 +60,7 @@ def test_the_gil_is_released_and_ctrl_c_stops_long_work():
     code = """
         import os, signal, threading
         signal.signal(signal.SIGINT, signal.default_int_handler)
+        elrs.evaluate(g)  # The signal must not arrive while a module is loading.
         threading.Timer(0.3, os.kill, [os.getpid(), signal.SIGINT]).start()
         try:
             elrs.evaluate(g, calibration="bootstrap", draws=10**7)

@@ -37,7 +37,7 @@ def from_column(column: pd.Series[Any], name: str) -> Array:
     read = _columns.read(column, name)
     if isinstance(read.dtype, pd.CategoricalDtype):
         levels = read.cat.categories
-        if levels.dtype.kind not in "biuf":
+        if len(levels) and levels.dtype.kind not in "biuf":
             raise InputError(f"{name} must hold numbers, but holds labels such as {levels[0]!r}")
     return np.require(read.to_numpy(dtype=np.float64, na_value=np.nan), requirements="A")
 

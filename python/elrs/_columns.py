@@ -20,6 +20,8 @@ _STYLES = [
     (rf"[-+]?(?:\d{{1,3}}(?:{_SPACE}\d{{3}})+|\d+)(?:,\d+)?(?:[eE][-+]?\d+)?", "", ","),
     (r"[-+]?(?:[1-9]\d{0,2}(?:\.\d{3})+|\d{1,3})(?:,\d+)?", ".", ","),
 ]
+#: What commas were taken for, by the decimal mark.
+_COMMAS = {",": " with decimal commas", ".": " with commas between thousands"}
 _NUMBER_LIKE = r"[<>($€£]?\s*[-+\u2212]?[$€£]?[.,]?\d[\d.,\s']*(?:[eE][-+]?\d+)?\s*[%)$€£]?"
 _MEASURE = re.compile(r"(\D*?)[-+]?\d+([.,]\d+)?(\D*)")
 #: With more distinct values than this, text that looks measured is not taken for labels.
@@ -122,11 +124,12 @@ def _from_text(column: pd.Series[Any], name: str) -> pd.Series[Any] | None:
         if measure := _measured(present):
             raise InputError(f"{name} holds numbers with a unit, such as {measure!r}; {advice}")
         return None
-    readings = []
+    readings, marks = [], []
     for pattern, thousands, decimal in _STYLES:
         if all(re.fullmatch(pattern, text) for text in present):
             plain = (re.sub(_SPACE, "", text).replace(thousands, "") for text in present)
             readings.append([float(text.replace(decimal, ".")) for text in plain])
+            marks.append(decimal)
             if decimal == "." and not thousands and not padded:
                 break
     if not readings:
@@ -139,8 +142,10 @@ def _from_text(column: pd.Series[Any], name: str) -> pd.Series[Any] | None:
             raise InputError(
                 f"{name} holds {text!r}, which may be {values[0]:g} or {values[-1]:g}; {advice}"
             )
+    commas = any("," in text for text in present)
+    how = _COMMAS[marks[0]] if commas else ""
     warn(
-        f"{name} holds numbers as text and was read as numbers; use C() if they are labels",
+        f"{name} holds numbers as text and was read as numbers{how}; use C() if they are labels",
         DataWarning,
     )
     known = dict(zip(present, readings[0], strict=True))

@@ -152,6 +152,12 @@ def core_arguments(
     }, settings
 
 
+def constants(x: Array) -> dict[int, float]:
+    """The value of each column that is constant, by position."""
+    alike = np.flatnonzero((x[:8] == x[:1]).all(axis=0)) if len(x) else range(0)
+    return {int(j): float(x[0, j]) for j in alike if (x[:, j] == x[0, j]).all()}
+
+
 def describe(design: Design, formula: Data, family: str, link: str | None) -> Model:
     if design.z is not None:
         description, facts = (
@@ -167,8 +173,7 @@ def describe(design: Design, formula: Data, family: str, link: str | None) -> Mo
     if design.terms is not None and "Intercept" in design.names:
         constant = [design.names.index("Intercept")]
     else:
-        alike = np.flatnonzero((design.x[:8] == design.x[:1]).all(axis=0))
-        constant = [int(j) for j in alike if (design.x[:, j] == design.x[:1, j]).all()]
+        constant = list(constants(design.x))
     return Model(
         description,
         design.names,

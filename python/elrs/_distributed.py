@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
+import itertools
 import operator
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -14,7 +16,7 @@ from ._design import parse
 from ._errors import DroppedRowsWarning, InputError, unknown, warn
 from ._fit import Fit
 from ._model import Model, Recipe
-from ._partition import Partition, Plan, Tally, build, survey
+from ._partition import Labels, Partition, Plan, Tally, build, survey
 from ._rows import RowLabels, Settings
 from ._types import Data
 
@@ -25,13 +27,21 @@ class Partitions:
     def __init__(self, frame: Data, plan: Plan) -> None:
         import dask
 
-        self._parts = frame.to_delayed()
-        plan.partitions = len(self._parts)
+        self._parts = sources = frame.to_delayed()
+        plan.partitions = len(sources)
         self._meta = pd.Series(index=frame._meta.index, dtype=float, name="probability")
         if plan.terms:
-            _agree(plan, self._compute(survey, plan), frame._meta)
-        self._parts = dask.persist(*self._each(build, plan))
-        self.tallies: list[Tally] = self._compute(operator.attrgetter("tally"))
+            _agree_on_columns(plan, self._compute(survey, plan), frame._meta)
+        # Only a built partition shows the categories that terms compute, or leave without rows.
+        for _ in range(3):
+            self._parts = sources
+            self._parts = dask.persist(*self._each(build, copy.deepcopy(plan)))
+            self.tallies: list[Tally] = self._compute(operator.attrgetter("tally"))
+            if not _revise(plan, [tally.labels for tally in self.tallies if tally.rows]):
+                break
+        self.dropped = sum(tally.dropped for tally in self.tallies)
+        self.weighted = plan.shared["weights"] is not None
+        self.grouped = any(tally.grouped for tally in self.tallies)
         self.size: tuple[int, tuple[int, int | None], float, float]
 
     def _each(self, task: Callable[..., Any], *arguments: Any) -> list[Any]:
@@ -69,21 +79,49 @@ class _LazyRows(RowLabels):
         return None if request is None else self.partitions.probabilities(*request)
 
 
-def _agree(plan: Plan, surveys: list[dict[str, list[Any] | None]], meta: pd.DataFrame) -> None:
+def _merged(found: list[Labels]) -> list[Any]:
+    """The categories in use, sorted unless some partition declares another order."""
+    used = set().union(*(own for _, own in found))
+    orders = sorted((order for order, _ in found), key=len, reverse=True)
+    if all(pd.Index(order).is_monotonic_increasing for order in orders):
+        return sorted(used)
+    return [level for level in dict.fromkeys(itertools.chain(*orders)) if level in used]
+
+
+def _agree_on_columns(
+    plan: Plan, surveys: list[dict[str, Labels | None]], meta: pd.DataFrame
+) -> None:
     """Gives every side of the formula the categories of all partitions together."""
     for terms in plan.terms:
         for name in terms.variables:
             found = [survey[name] for survey in surveys if name in survey]
-            lists = [levels for levels in found if levels is not None]
-            if lists and len(lists) < len(found):
+            labels = [own for own in found if own is not None]
+            if labels and len(labels) < len(found):
                 raise InputError(
-                    f"column {name!r} holds numbers in some partitions and labels in others"
+                    f"column {name!r} holds numbers in some partitions and labels in others; "
+                    "convert it to numbers, or use C() if they are labels"
                 )
-            if lists:
-                used = {level for levels in lists for level in levels}
-                declared = list(meta[name].cat.categories) if meta[name].dtype == "category" else []
-                ordered = [level for level in declared if level in used]
-                terms.levels[name] = ordered + sorted(used - set(ordered))
+            if labels and meta[name].dtype == "category":
+                labels.insert(0, (list(meta[name].cat.categories), set()))
+            if labels:
+                terms.levels[name] = _merged(labels)
+
+
+def _revise(plan: Plan, built: list[list[dict[str, Labels]]]) -> bool:
+    """Agrees on the categories that the built partitions show, and says whether any changed."""
+    changed = False
+    for terms, sides in zip(plan.terms, zip(*built, strict=True), strict=False):
+        merged = {
+            name: _merged([side[name] for side in sides if name in side]) for name in sides[0]
+        }
+        differing = {
+            name: levels
+            for name, levels in merged.items()
+            if any(side.get(name, [None])[0] != levels for side in sides)
+        }
+        terms.levels |= differing
+        changed |= bool(differing)
+    return changed
 
 
 def _plan(
@@ -117,8 +155,10 @@ def _load(frame: Data, plan: Plan) -> tuple[Partitions, list[Tally]]:
     filled = [tally for tally in partitions.tallies if tally.rows]
     if not sum(tally.weight for tally in filled) > 0:
         raise InputError("the data have no complete rows with any weight")
-    if dropped := sum(tally.dropped for tally in partitions.tallies):
-        warn(f"dropped {dropped} rows with missing values", DroppedRowsWarning)
+    for held in dict.fromkeys(held for tally in filled for held in tally.warnings):
+        warn(*held)
+    if partitions.dropped:
+        warn(f"dropped {partitions.dropped} rows with missing values", DroppedRowsWarning)
     model, total = filled[0].model, sum(tally.count for tally in filled)
     widths = (
         len(model.exog_names) if model else len(plan.averaged),
@@ -179,12 +219,16 @@ def regression(
             "the formula makes categories that differ between partitions; compute that column in "
             "the Dask frame first"
         )
-    shared = {tally.model._intercept for tally in (first, *others) if tally.model is not None}
+    constant = [
+        j
+        for j, value in first.constants.items()
+        if all(t.constants.get(j) == value for t in others)
+    ]
     model = dataclasses.replace(
         first.model,
         _rows=_LazyRows(partitions=partitions),
         _offset=vectors["offset"] or False,
-        _intercept=shared.pop() if len(shared) == 1 else None,
+        _intercept=next(iter(constant), None),
     )
     start = None if start is None else _hypotheses.point(start, model.exog_names, "start")
     arguments = {

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import numbers
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 from types import FrameType
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+Held = list[tuple[str, type[Warning]]]
+_held: ContextVar[Held | None] = ContextVar("held", default=None)
 
 
 class InputError(ValueError):
@@ -47,7 +51,21 @@ def caller() -> tuple[FrameType, int]:
 
 def warn(message: str, category: type[Warning]) -> None:
     """Warns at the user's own line."""
-    warnings.warn(message, category, stacklevel=caller()[1])
+    if (held := _held.get()) is not None:
+        held.append((message, category))
+    else:
+        warnings.warn(message, category, stacklevel=caller()[1])
+
+
+@contextlib.contextmanager
+def held_warnings() -> Iterator[Held]:
+    """Gathers this thread's warnings in place of giving them."""
+    held: Held = []
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)
 
 
 def warn_not_converged(what: str) -> None:

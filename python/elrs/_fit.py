@@ -13,6 +13,7 @@ from ._bayes import PosteriorMethod
 from ._control import Control
 from ._errors import (
     ConvergenceWarning,
+    InputError,
     level,
     warn,
 )
@@ -69,8 +70,7 @@ class Fit(Hypotheses, PosteriorMethod, _report.TableExport, Stored, kind="fit"):
     ) -> Fit:
         core = getattr(self._core, step[0])(*step[1:], self._control(control))
         model = dataclasses.replace(self._model, _facts=[*self._model._facts, fact])
-        recipe = dataclasses.replace(self._recipe, steps=(*self._recipe.steps, step))
-        return Fit(core, model, recipe, self._table)._checked()
+        return Fit(core, model, self._recipe.then(step, control), self._table)._checked()
 
     def restrict(
         self, hypothesis: Any, value: Any = None, *, control: Control | None = None
@@ -100,6 +100,8 @@ class Fit(Hypotheses, PosteriorMethod, _report.TableExport, Stored, kind="fit"):
             **options: Any keywords of all models, and `drop_moments`: names or positions of
                 moments to leave out. A bandwidth that was chosen from the data is kept.
         """
+        if self._recipe.is_distributed and options.keys() & {"weights", "freq_weights"}:
+            raise InputError("the weights of distributed rows are set as they load; fit them anew")
         settings, rows = changed_settings(
             self._recipe.settings, options, self._model, self._table, self.bandwidth
         )

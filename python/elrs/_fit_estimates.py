@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -50,7 +51,11 @@ class Estimates(Outcome[_core.Fit]):
     def _draw(
         self, method: str, arguments: tuple[Any, ...], drawing: Drawing, control: Control | None
     ) -> Any:
-        return call_method(self, method, arguments, drawing, self._control(control))
+        control = self._control(control)
+        if control is not None and self._recipe.is_distributed:
+            # Such a fit cannot be sent, and its only draws are cheap Monte Carlo ones.
+            control = dataclasses.replace(control, executor=None)
+        return call_method(self, method, arguments, drawing, control)
 
     def _context(
         self, hypothesis: object, calibration: str = "chi2", alpha: float = 0.05

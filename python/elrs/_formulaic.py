@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import threading
 import warnings
 from typing import Any, NamedTuple
 
@@ -20,6 +21,8 @@ from ._types import Array
 _FUNCTIONS = {"factor": C, "offset": lambda values: values, "sqrt": np.sqrt}
 #: formulaic's complaint of an unknown category, where that is only a missing value.
 _ONLY_MISSING = r".*: \{((np\.float64\()?nan\)?|None|<NA>|, )+\}"
+#: Warning filters are shared by all threads, and Dask builds partitions in several.
+_FILTERS = threading.RLock()
 _FAILURES = (FormulaicError, DataMismatchWarning, SyntaxError, RecursionError)
 
 
@@ -57,7 +60,7 @@ def evaluate(
     """The terms in every row of the frame, with NaN where one is undefined."""
     known = {name: (Factor.Kind.CATEGORICAL, {"categories": own}) for name, own in levels.items()}
     try:
-        with np.errstate(all="ignore"), warnings.catch_warnings():
+        with _FILTERS, np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("error", DataMismatchWarning)
             warnings.filterwarnings("ignore", _ONLY_MISSING, DataMismatchWarning)
             spec = ModelSpec(

@@ -76,6 +76,8 @@ class Table:
             )
             self._source = {name: frame[name].to_native() for name in frame.columns}
             self.names, self.length = list(frame.columns), len(frame)
+        elif library(data) == "dask":
+            raise InputError(f"{argument} is a Dask frame, which needs .compute() first here")
         else:
             raise InputError(
                 f"{argument} must be a pandas, Polars or PyArrow table or a dict of columns, "

@@ -91,13 +91,18 @@ class Recipe:
         kind: The function of the extension module.
         arguments: Its arguments.
         settings: The keywords of all models.
-        steps: The names and arguments of the `restrict` and `at` calls that followed.
+        steps: The names and arguments of the `restrict` and `at` calls that followed,
+            each after a `control` step if it had a control of its own.
     """
 
     kind: str
     arguments: dict[str, Any]
     settings: Settings
     steps: tuple[tuple[Any, ...], ...] = ()
+
+    @property
+    def is_distributed(self) -> bool:
+        return "partitions" in self.arguments
 
     def make(self) -> tuple[_core.Fit, Recipe]:
         """Fits the model. The recipe comes back without the data that Rust now holds."""
@@ -114,9 +119,18 @@ class Recipe:
         return self.derive(core), Recipe(self.kind, arguments, settings, self.steps)
 
     def derive(self, core: _core.Fit) -> _core.Fit:
+        own = None
         for name, *arguments in self.steps:
-            core = getattr(core, name)(*arguments, self.settings.control)
+            if name == "control":
+                own = Control(**arguments[0])
+            else:
+                core, own = getattr(core, name)(*arguments, own or self.settings.control), None
         return core
+
+    def then(self, step: tuple[Any, ...], control: Control | None) -> Recipe:
+        """This recipe with a further step, and the control that was given for that alone."""
+        own = [] if control is None else [("control", vars(control) | {"executor": None})]
+        return dataclasses.replace(self, steps=(*self.steps, *own, step))
 
     def state(self, core: _core.Fit) -> State:
         arguments = dict(self.arguments)
@@ -124,7 +138,7 @@ class Recipe:
             arguments["x"] = core.stored()[0]
         elif self.kind == "regression":
             arguments |= held_arguments(core.stored()) | {"mu_start": None}
-        elif "partitions" in arguments:
+        elif self.is_distributed:
             raise InputError(
                 "a fit on distributed rows cannot be stored or sent, since the rows stay on the "
                 "workers; keep its to_frame() or summary()"

@@ -4,20 +4,24 @@ from __future__ import annotations
 
 import copy
 import dataclasses
-import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from . import _arrays, _core, _formula
-from ._design import assemble, core_arguments, describe
-from ._errors import InputError
+from ._design import assemble, constants, core_arguments, describe
+from ._errors import Held, InputError, held_warnings
 from ._formula import Terms
 from ._formula_text import is_row_wise
 from ._frames import Table
 from ._model import HELD_IN_RUST, Model, held_arguments
 from ._rows import RowLabels, Rows
+
+#: The categories that a partition declares, in order, and those that its complete rows use.
+Labels = tuple[list[Any], set[Any]]
+#: The most rows with which a partition checks that no term looks at other rows.
+_PROBES = 24
 
 
 @dataclasses.dataclass
@@ -43,9 +47,7 @@ class Plan:
 
     def read(self, frame: pd.DataFrame) -> tuple[Rows, list[Any], dict[str, Any]]:
         rows = Rows(Table(frame))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            read = _formula.read_all(rows, self.terms)
+        read = _formula.read_all(rows, self.terms)
         vectors = {name: rows.optional(column, name) for name, column in self.vectors.items()}
         if self.averaged:
             vectors["x"] = rows.numbers(frame[self.averaged], "x", _arrays.matrix).values
@@ -53,23 +55,31 @@ class Plan:
         return rows, read, vectors
 
 
-def survey(frame: pd.DataFrame, plan: Plan) -> dict[str, list[Any] | None]:
-    """For each column of the formula, the complete rows' categories, or `None` for numbers."""
-    rows, read, _ = plan.read(frame)
+def survey(frame: pd.DataFrame, plan: Plan) -> dict[str, Labels | None]:
+    """For each column of the formula, its categories, or `None` for numbers."""
+    with held_warnings():
+        rows, read, _ = plan.read(frame)
     sides = zip(plan.terms, read, strict=True)
     columns = {name: rows.take(own[name]) for terms, own in sides for name in terms.variables}
     return {
-        name: list(column.cat.remove_unused_categories().cat.categories)
-        if column.dtype == "category"
-        else None
+        name: _labels(column) if column.dtype == "category" else None
         for name, column in columns.items()
         if len(column)
     }
 
 
+def _labels(column: pd.Series[Any]) -> Labels:
+    return list(column.cat.categories), set(column.cat.remove_unused_categories().cat.categories)
+
+
 @dataclasses.dataclass
 class Tally:
-    """What the client needs to know of a partition."""
+    """What the client needs to know of a partition.
+
+    Attributes:
+        labels: For each side of the formula, the categories of its columns and computed factors.
+        constants: The value of each regressor that is constant here, by position.
+    """
 
     dropped: int
     rows: int = 0
@@ -77,6 +87,10 @@ class Tally:
     weight: float = 0.0
     model: Model | None = None
     instrument_names: list[str] = dataclasses.field(default_factory=list)
+    labels: list[dict[str, Labels]] = dataclasses.field(default_factory=list)
+    constants: dict[int, float] = dataclasses.field(default_factory=dict)
+    grouped: bool = False
+    warnings: Held = dataclasses.field(default_factory=list)
 
 
 class Partition:
@@ -120,9 +134,13 @@ class Partition:
 
 def _check_row_wise(terms: Terms, columns: _formula.Columns, built: _formula.Built) -> None:
     """Refuses terms whose value in a row changes when the other rows are taken away."""
-    ends = np.array([[0], [-1]])
-    alone = (_formula.same(built, row, terms.apply(_formula.take(columns, row), 1)) for row in ends)
-    if terms.state or not all(alone):
+    # A mean, a quantile or a rank shows in a term's extreme rows, and a lag in any.
+    values = np.column_stack([part for part in built if part is not None])
+    extremes = np.column_stack([values.argmax(axis=0), values.argmin(axis=0)])
+    probes = list(dict.fromkeys([0, len(values) - 1, *extremes.ravel()]))
+    rows = np.array(probes[:: -(-len(probes) // _PROBES)])[:, None]
+    alone = (_formula.same(built, row, terms.apply(_formula.take(columns, row), 1)) for row in rows)
+    if any(terms.state.values()) or not all(alone):
         raise InputError(
             "terms that use other rows, such as center, splines, x.mean() and x.shift(), would "
             "differ between partitions; compute those columns in the Dask frame first"
@@ -131,8 +149,18 @@ def _check_row_wise(terms: Terms, columns: _formula.Columns, built: _formula.Bui
 
 def build(frame: pd.DataFrame, plan: Plan) -> Partition:
     """The partition's rows, under the categories in the plan."""
-    plan = copy.deepcopy(plan)
+    with held_warnings() as held:
+        partition = _build(frame, copy.deepcopy(plan))
+    partition.tally.warnings = held
+    return partition
+
+
+def _build(frame: pd.DataFrame, plan: Plan) -> Partition:
     rows, read, vectors = plan.read(frame)
+    for terms, columns in zip(plan.terms, read, strict=True):
+        # A category that was not agreed on occurs only in rows that are incomplete in some way.
+        for name in terms.variables.keys() & terms.levels.keys():
+            rows.note(repr(name), ~columns[name].isin(terms.levels[name]).to_numpy())
     built = _formula.build(rows, plan.terms, read, agreed=True)
     dropped = 0 if rows.kept is None else int((~rows.kept).sum())
     if dropped == len(frame) and (plan.shared["missing"] == "drop" or not dropped):
@@ -142,15 +170,22 @@ def build(frame: pd.DataFrame, plan: Plan) -> Partition:
     tally, labels = Tally(dropped), rows.labels
     if plan.terms:
         for terms, columns, made in zip(plan.terms, read, built, strict=True):
+            complete = columns if rows.kept is None else _formula.take(columns, rows.kept)
             if not is_row_wise(terms.text) and plan.partitions > 1:
-                complete = columns if rows.kept is None else _formula.take(columns, rows.kept)
                 _check_row_wise(terms, complete, made)
+            tally.labels.append(
+                {
+                    name: (own, _labels(complete[name])[1] if name in terms.variables else set(own))
+                    for name, own in terms.levels.items()
+                }
+            )
         design = assemble(plan.terms, built, plan.family)
         arguments, settings = core_arguments(
             design, {"eta_start": None, "mu_start": None} | arguments, settings
         )
         arguments |= {"family": plan.family, "link": plan.link, "start": None}
-        labels = dataclasses.replace(labels, grouped=design.y.shape[1] == 2)
+        tally.grouped, tally.constants = design.y.shape[1] == 2, constants(design.x)
+        labels = dataclasses.replace(labels, grouped=tally.grouped)
         tally.model, tally.instrument_names = (
             describe(design, plan.formula, plan.family, plan.link),
             design.instrument_names,
@@ -163,4 +198,7 @@ def build(frame: pd.DataFrame, plan: Plan) -> Partition:
     counts = np.ones(tally.rows) if settings.freq_weights is None else settings.freq_weights
     tally.count = float(counts.sum() if weights is None else counts @ (weights > 0))
     tally.weight = tally.count if weights is None else float(weights.sum())
-    return Partition(arguments, weights, labels, tally)
+    try:
+        return Partition(arguments, weights, labels, tally)
+    except InputError as error:
+        raise InputError(f"in the partition that starts at row {rows.row(0)}, {error}") from None

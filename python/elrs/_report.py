@@ -22,8 +22,12 @@ def _facts(fit: Fit) -> list[tuple[str, str]]:
         " clusters" if settings.clusters is not None else " trials" if model._rows.grouped else ""
     )
     dropped = 0 if model._rows.kept is None else int((~model._rows.kept).sum())
+    has_weights = settings.weights is not None
+    if partitions := fit._recipe.arguments.get("partitions"):
+        dropped, has_weights = partitions.dropped, partitions.weighted
+        unit = " trials" if partitions.grouped else ""
     lost = f" ({dropped} incomplete rows dropped)" if dropped else ""
-    weighted = ", weighted" if settings.weights is not None else ""
+    weighted = ", weighted" if has_weights else ""
     facts.append(("Observations", f"{count(fit.nobs)}{unit}{weighted}{lost}"))
     if settings.smooth is not None:
         facts.append(
@@ -53,6 +57,12 @@ def summary(fit: Fit, alpha: float) -> Summary:
             frame[""] = marks
         tables = [("", cells(frame, interval_headings(alpha) | {"statistic": "LR chi2"}))]
         notes = interval_notes(frame)
+        excluded = (frame["lower"] > 0) | (frame["upper"] < 0)
+        if apart := list(frame.index[excluded & (frame["pvalue"] > 1.001 * alpha)]):
+            notes.append(
+                f"The test of {', '.join(apart)} accepts 0, which the interval excludes: the "
+                "moments also balance far from the estimate. See the params of that test."
+            )
         if (marks == "infeasible").any():
             notes.append("infeasible: no probabilities on the observed data make that parameter 0.")
         if (marks == "NOT CONVERGED").any():

@@ -8,6 +8,7 @@ state, raise `FORMAT` and add the migration here.
 
 from __future__ import annotations
 
+import contextlib
 import sys
 from typing import Any, ClassVar, Self
 
@@ -98,6 +99,14 @@ def _frame(columns: list[Any], index: Any, names: Any, attrs: dict[Any, Any]) ->
     return frame
 
 
+def _values(values: Any, dtype: str) -> Any:
+    """The values in their type or, if pandas cannot read its name back, in one that it infers."""
+    # "str" names the default type of text, which pandas infers in every version.
+    with contextlib.suppress(TypeError, NotImplementedError):
+        return values if dtype == "str" else pd.array(values, dtype=dtype)
+    return pd.array(values)
+
+
 _BUILDERS: dict[str, Any] = {
     "frame": _frame,
     "series": lambda values, index, name: pd.Series(values, index=index, name=name),
@@ -106,8 +115,7 @@ _BUILDERS: dict[str, Any] = {
     "index": lambda values, name: pd.Index(values, name=name, tupleize_cols=False),
     "categories": pd.Categorical.from_codes,
     "array": lambda values: values,
-    # "str" names the default type of text, which pandas infers in every version.
-    "values": lambda values, dtype: values if dtype == "str" else pd.array(values, dtype=dtype),
+    "values": _values,
 }
 
 

@@ -35,6 +35,18 @@ impl Quantity {
         Self(Form::Linear(coefficients.into()))
     }
 
+    /// The position of the parameter, if the quantity is just that.
+    pub(crate) fn as_param(&self) -> Option<usize> {
+        match &self.0 {
+            Form::Param(index) => Some(*index),
+            Form::Expr(expr) => expr.as_param(),
+            Form::Linear(row) => {
+                let index = row.iter().position(|weight| *weight == 1.0)?;
+                (row.iter().filter(|weight| **weight != 0.0).count() == 1).then_some(index)
+            }
+        }
+    }
+
     /// The function in a fit's coordinates and, if it is linear, its coefficients.
     pub(crate) fn row(&self, chart: &Chart) -> Result<(Row, Option<Vector>)> {
         let count = chart.shown;

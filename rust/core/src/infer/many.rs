@@ -39,6 +39,16 @@ impl MultipleTest {
     }
 }
 
+/// Orthonormal columns that span the rows, each pointing the way of the row that brought it. The
+/// draws of a seed then do not depend on the coordinates, nor so on the order of the data.
+fn span(rows: &Matrix) -> Matrix {
+    let RowSpace { mut span, independent, .. } = RowSpace::new(rows.view(), 1e-9);
+    for (mut column, row) in span.columns_mut().into_iter().zip(independent) {
+        column *= column.dot(&rows.row(row)).signum();
+    }
+    span
+}
+
 impl Fit {
     /// Tests every hypothesis, and simulates the largest of their statistics.
     pub fn test_many(
@@ -73,7 +83,6 @@ impl Fit {
             }
             FamilyCalibration::MonteCarlo(draws) => {
                 let (root, a) = (self.roots(CovarianceKind::Plain)?.0, self.position());
-                let span = |rows: &Matrix| RowSpace::new(rows.view(), 1e-9).span;
                 let fixed = self.restriction.rows.len();
                 let spans: Vec<Matrix> = held
                     .iter()

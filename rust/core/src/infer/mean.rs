@@ -5,14 +5,15 @@ use std::sync::Arc;
 use ndarray::ArrayView2;
 
 use super::{
-    Fit, Options,
+    Calibration, Fit, Hypothesis, Options, Reference, Test,
     estimate::{Recipe, Setup, estimate},
+    evaluate,
     options::check_enough,
 };
 use crate::{
-    Control,
+    Control, Status,
     error::{Result, input, require},
-    linalg::{Matrix, Vector},
+    linalg::{Matrix, Vector, all_finite},
     model::{Basis, Design, MeanModel, Part, Store},
     rows::{Order, Table},
     simulate::Weights,
@@ -25,6 +26,35 @@ pub fn mean(x: ArrayView2<f64>, options: &Options) -> Result<Fit> {
 }
 
 pub(crate) struct Mean(pub Arc<dyn Store>);
+
+impl Fit {
+    /// The test of every mean from `x - value` itself, if this is a plain mean in memory. Next to
+    /// the hull's edge that keeps digits which the fit's centred columns have lost.
+    pub(crate) fn uncentred_mean_test(&self, hypothesis: &Hypothesis) -> Result<Option<Test>> {
+        let (recipe, chart, options) = (&self.origin.recipe, &self.origin.chart, self.options());
+        let design = recipe.store().filter(|_| recipe.regression().is_none());
+        let Some(Ok(design)) = design.map(Store::design) else { return Ok(None) };
+        let mut values = Vector::from_elem(chart.shown, f64::NAN);
+        for (quantity, value) in hypothesis.quantities.iter().zip(&hypothesis.values) {
+            if let Some(index) = quantity.as_param() {
+                values[index] = *value;
+            }
+        }
+        let plain = self.weights.rows == recipe.rows() && options.drop_moments.is_empty();
+        if !plain || [self.freedom(), hypothesis.values.len()] != [chart.shown; 2] {
+            return Ok(None);
+        }
+        let g = &design.part(Part::Regressors).view() - &values;
+        if !all_finite(&g) {
+            return Ok(None);
+        }
+        let options = Options { control: self.problem.control.clone(), ..options };
+        let test = evaluate(g.view(), &Calibration::ChiSquare, &options)?;
+        let reference = Reference::chi_square(chart.shown);
+        let test = Test { params: Some(values), reference, ..test };
+        Ok(Some(test).filter(|test| test.status != Status::NotConverged))
+    }
+}
 
 impl Recipe for Mean {
     fn rows(&self) -> usize {

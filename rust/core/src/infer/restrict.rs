@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use ndarray::ArrayView1;
+use ndarray::{ArrayView1, Axis};
 
 use super::{Fit, Hypothesis, Quantity, hypothesis::Restriction};
 use crate::{
     Status,
     error::{Result, input, require},
-    linalg::{Cholesky, Vector, all_finite},
+    linalg::{Cholesky, Vector, all_finite, norm},
     rows::Order,
     solve::{Effort, Problem, Solution, Task, search, starts},
 };
@@ -25,7 +25,9 @@ impl Fit {
             self.solution.clone()
         } else if let Some(origin) = self.point() {
             let (constraint, goal) = restriction.constraint(self.dimension());
-            Arc::new(search::search(&self.problem, &constraint, origin, &goal, Effort::Adaptive)?)
+            let found =
+                search::search(&self.problem, &constraint, origin, &goal, Effort::Adaptive)?;
+            Arc::new(self.clear_of_edge(found)?)
         } else {
             Arc::new(Solution::failed(Status::NotConverged, 0))
         };
@@ -51,11 +53,12 @@ impl Fit {
             (None, _) => Solution::failed(Status::Infeasible, 0),
             (Some(a), Some(multipliers)) => self.given(a, multipliers, restriction.rows.len())?,
             (Some(a), None) if restriction.rows.len() == self.dimension() => {
-                search::at_point(&self.problem, a, &self.problem.zeros())?
+                self.clear_of_edge(search::at_point(&self.problem, a, &self.problem.zeros())?)?
             }
             (Some(a), None) => {
                 let task = Task::new(&self.problem, &constraint);
-                Solution::new(&task, starts::from_starts(&task, &goal, vec![a], Effort::Adaptive)?)
+                let found = starts::from_starts(&task, &goal, vec![a], Effort::Adaptive)?;
+                self.clear_of_edge(Solution::new(&task, found))?
             }
         };
         Ok(Self {
@@ -63,6 +66,27 @@ impl Fit {
             solution: Arc::new(solution),
             ..self.clone()
         })
+    }
+
+    /// Rounding can put a hypothesis on the hull's edge just inside it. So a solution with tiny
+    /// probabilities, or a failure, stands only if the point a few roundings further out is inside too.
+    fn clear_of_edge(&self, solution: Solution) -> Result<Solution> {
+        let unsure = solution.faint || solution.status == Status::NotConverged;
+        let doubtful = unsure && !self.problem.criterion.rho.is_signed();
+        let Some(a) = solution.a.as_ref().filter(|a| doubtful && norm(*a) > 0.0) else {
+            return Ok(solution);
+        };
+        let chart = &self.origin.chart;
+        let scales = chart.map.map_axis(Axis(1), norm);
+        let offsets = chart.origin.iter().zip(&scales).filter(|(_, scale)| **scale > 0.0);
+        let offset = offsets.fold(0.0, |most: f64, (origin, scale)| most.max(origin.abs() / scale));
+        let beyond = a * (1.0 + f64::EPSILON * (64.0 + 2.0 * offset / norm(a)));
+        let there = search::at_point(&self.problem, beyond, &self.problem.zeros())?;
+        if there.status != Status::Infeasible {
+            return Ok(solution);
+        }
+        let a = solution.a.filter(|_| solution.point.is_none());
+        Ok(Solution { a, ..Solution::failed(Status::Infeasible, solution.iterations) })
     }
 
     fn given(&self, a: Vector, multipliers: ArrayView1<f64>, fixed: usize) -> Result<Solution> {

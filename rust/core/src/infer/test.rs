@@ -113,6 +113,11 @@ impl Fit {
     /// The test of a hypothesis against the chi-square distribution.
     pub(crate) fn plain_test(&self, hypothesis: &Hypothesis) -> Result<Test> {
         let fit = self.restrict(hypothesis)?;
+        if (fit.solution.faint || fit.status() != Status::Converged)
+            && let Some(test) = self.uncentred_mean_test(hypothesis)?
+        {
+            return Ok(test);
+        }
         let (status, statistic) = self.rise_to(&fit);
         let df =
             fit.restriction.rows.len() + fit.restriction.impossible - self.restriction.rows.len();

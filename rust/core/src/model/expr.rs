@@ -109,6 +109,11 @@ impl Expr {
         Self { tokens: vec![Token::Param(index)] }
     }
 
+    /// The position of the parameter, if the expression is just that.
+    pub(crate) fn as_param(&self) -> Option<usize> {
+        if let [Token::Param(index)] = self.tokens[..] { Some(index) } else { None }
+    }
+
     /// The data column at this position.
     pub fn column(index: usize) -> Self {
         Self { tokens: vec![Token::Column(index)] }

@@ -26,8 +26,7 @@ pub(crate) fn advance(
 
 /// Whether probabilities have fallen so low that rounding, not the search, ended a path.
 pub(crate) fn is_at_edge(task: &Task, at: &Settled) -> bool {
-    let exponential = task.problem.criterion.rho.limit().is_infinite();
-    at.point.range.0 < if exponential { -15.0 } else { -1e5 }
+    task.problem.is_faint(at.point.range.0)
 }
 
 /// Follows the minimum from `current` to `goal`. [`Failure::Separated`] means that the path met
@@ -71,11 +70,10 @@ pub(crate) fn follow(task: &Task, mut current: Settled, goal: &Vector) -> Attemp
                 Err(failure) => {
                     stride = 0.35 * stride.min(remaining);
                     if stride <= 1e-11 * scale || stride.is_nan() {
-                        return Ok(Err(if failure == Failure::Stalled {
-                            failure
-                        } else {
-                            Failure::Separated
-                        }));
+                        // Nearly collinear columns let rounding stop a path sooner than others.
+                        let walled = wall < 1e-3 * remaining && current.point.range.0 < -1e3;
+                        let lost = failure == Failure::Stalled && !walled;
+                        return Ok(Err(if lost { failure } else { Failure::Separated }));
                     }
                 }
             }

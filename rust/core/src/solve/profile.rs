@@ -93,6 +93,11 @@ impl Problem {
         self.sample.total / self.inflation
     }
 
+    /// Whether a row with this `v` has so little probability that the hull's edge may be near.
+    pub fn is_faint(&self, v: f64) -> bool {
+        v < if self.criterion.rho.limit().is_infinite() { -15.0 } else { -1e5 }
+    }
+
     pub fn moments(&self, a: &Vector) -> Result<Box<dyn Moments + '_>> {
         self.sample.model.at(&self.theta(a).to_vec())
     }

@@ -25,6 +25,8 @@ pub(crate) struct Solution {
     pub point: Option<Point>,
     pub iterations: usize,
     pub residual: f64,
+    /// Whether some probability may be so small that the rounding of `a` shows in the value.
+    pub faint: bool,
 }
 
 impl Solution {
@@ -37,6 +39,7 @@ impl Solution {
             point: None,
             iterations,
             residual: f64::NAN,
+            faint: false,
         }
     }
 
@@ -56,6 +59,7 @@ impl Solution {
                     a: Some(a),
                     iterations,
                     residual: settled.residual,
+                    faint: task.problem.is_faint(settled.point.range.0),
                     point: Some(settled.point),
                 }
             },
@@ -74,6 +78,7 @@ pub(crate) fn at_point(problem: &Problem, a: Vector, start: &Vector) -> Result<S
                 value,
                 lambda: Some(lambda.into()),
                 residual: inner.residual,
+                faint: problem.is_faint(inner.sums.lowest),
                 ..Solution::failed(Status::Converged, inner.iterations)
             }
         }
@@ -101,6 +106,7 @@ pub(crate) fn at_point(problem: &Problem, a: Vector, start: &Vector) -> Result<S
                         value: solved.value / problem.inflation,
                         lambda: (solved.status == Status::Converged).then(|| solved.lambda.into()),
                         residual: solved.residual,
+                        faint: solved.status == Status::Converged,
                         ..Solution::failed(solved.status, solved.iterations)
                     },
                     None => Solution::failed(Status::Infeasible, 0),

@@ -142,7 +142,9 @@ def test_missing_rows_and_what_cannot_work(big):
             "those columns": lambda: elrs.lm("y ~ w + w.shift(1)", split(big)),
             "frame first": lambda: elrs.lm("y ~ w + offset(z1.rank())", split(big)),
             "terms that": lambda: elrs.lm("y ~ I(w > w.quantile(0.9))", split(big)),
-            "fit them anew": lambda: fit.refit(weights=None),
+            "fit them anew": lambda: elrs.lm("y ~ w", split(big), weights="count").refit(
+                weights=None
+            ),
             "is a Dask frame": lambda: fit.predict(split(big)),
             "partition that starts": lambda: elrs.glm("y ~ w", split(big), "poisson"),
             "different partitions": lambda: elrs.lm("y ~ w", split(big), clusters="cluster"),

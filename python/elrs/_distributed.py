@@ -40,7 +40,7 @@ class Partitions:
             if not _revise(plan, [tally.labels for tally in self.tallies if tally.rows]):
                 break
         self.dropped = sum(tally.dropped for tally in self.tallies)
-        self.weighted = plan.shared["weights"] is not None
+        self.weights = {name: plan.shared[name] for name in ("weights", "freq_weights")}
         self.grouped = any(tally.grouped for tally in self.tallies)
         self.size: tuple[int, tuple[int, int | None], float, float]
 
@@ -54,6 +54,10 @@ class Partitions:
         import dask
 
         return list(dask.compute(*self._each(task, *arguments)))
+
+    def check_refit(self, options: Mapping[str, Any]) -> None:
+        if any(n in options and (own or options[n] is not None) for n, own in self.weights.items()):
+            raise InputError("the weights of distributed rows are set as they load; fit them anew")
 
     def exchange(self, requests: list[bytes]) -> list[tuple[bytes, ...]]:
         """One round trip: for each request, the reply of each partition that has rows."""

@@ -13,7 +13,6 @@ from ._bayes import PosteriorMethod
 from ._control import Control
 from ._errors import (
     ConvergenceWarning,
-    InputError,
     level,
     warn,
 )
@@ -100,8 +99,8 @@ class Fit(Hypotheses, PosteriorMethod, _report.TableExport, Stored, kind="fit"):
             **options: Any keywords of all models, and `drop_moments`: names or positions of
                 moments to leave out. A bandwidth that was chosen from the data is kept.
         """
-        if self._recipe.is_distributed and options.keys() & {"weights", "freq_weights"}:
-            raise InputError("the weights of distributed rows are set as they load; fit them anew")
+        if self._recipe.is_distributed:
+            self._recipe.arguments["partitions"].check_refit(options)
         settings, rows = changed_settings(
             self._recipe.settings, options, self._model, self._table, self.bandwidth
         )

@@ -24,7 +24,7 @@ def _facts(fit: Fit) -> list[tuple[str, str]]:
     dropped = 0 if model._rows.kept is None else int((~model._rows.kept).sum())
     has_weights = settings.weights is not None
     if partitions := fit._recipe.arguments.get("partitions"):
-        dropped, has_weights = partitions.dropped, partitions.weighted
+        dropped, has_weights = partitions.dropped, partitions.weights["weights"] is not None
         unit = " trials" if partitions.grouped else ""
     lost = f" ({dropped} incomplete rows dropped)" if dropped else ""
     weighted = ", weighted" if has_weights else ""

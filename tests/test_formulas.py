@@ -11,6 +11,10 @@ import elrs
 SCORES = {"a": 1, "b": 2, "c": 5}
 
 
+def earlier(values):
+    return values.shift()
+
+
 @pytest.mark.parametrize("term", ["lag(x)", "x.shift(1)"])
 def test_a_lag_reads_the_row_before_even_if_that_is_dropped(frame, term):
     frame.loc[frame.index[[0, 50]], "y"] = np.nan
@@ -41,7 +45,10 @@ def test_a_computed_label_that_is_missing_is_not_the_reference_level(frame):
         ("I(np.exp(x).diff())", lambda d: np.exp(d.x).diff()),
         ("I(x.groupby(g).shift())", lambda d: d.x.groupby(d.g).shift()),
         ("C(count.shift())", lambda d: d["count"].shift().astype("category")),
-        ("g.map(SCORES)", lambda d: d.g.map(SCORES)),
+        ("I(g.map(SCORES).astype(float))", lambda d: d.g.map(SCORES)),
+        ("I(x.rolling(3, center=True).mean())", lambda d: d.x.rolling(3, center=True).mean()),
+        ("C(g.shift())", lambda d: d.g.shift()),
+        ("I(x - frame.x.mean())", lambda d: d.x - d.x.mean()),
         ("sqrt(x + 1)", lambda d: (d.x + 1) ** 0.5),
     ],
 )
@@ -67,6 +74,7 @@ def test_binomial_responses(frame):
     counts = elrs.glm("events + count ~ x", frame, "binomial").params
     for fit in (
         elrs.glm("events + (trials - events) ~ x", frame, "binomial"),
+        elrs.glm("(events + I(trials - events)) ~ x", frame, "binomial"),
         elrs.glm("events / trials ~ x", frame, "binomial", weights="trials"),
     ):
         np.testing.assert_allclose(fit.params, counts)
@@ -93,6 +101,22 @@ def test_the_callers_vectors_keep_to_their_rows(frame):
         elrs.lm("y ~ I(unsorted * x)", data.fillna(0))
 
 
+@pytest.mark.filterwarnings("ignore::elrs.DroppedRowsWarning")
+def test_a_lag_leaves_the_other_terms_to_the_complete_rows(frame):
+    frame.loc[frame.index[0], "x"], frame.loc[frame.index[9], "x"] = 99, np.nan
+    fit = elrs.lm("y ~ g + bs(x, df=4) + lag(w)", frame)
+    expected = elrs.lm("y ~ g + bs(x, df=4) + made", frame.assign(made=frame.w.shift()))
+    np.testing.assert_allclose(fit.params, expected.params)
+    np.testing.assert_array_equal(fit.pairwise("g"), expected.pairwise("g"))
+
+
+def test_terms_that_cannot_be_meant_so(frame):
+    with pytest.warns(elrs.DataWarning, match="for one slope"):
+        elrs.lm("y ~ g.map(SCORES)", frame)
+    with pytest.raises(elrs.InputError, match="must read other rows"):
+        elrs.lm("y ~ earlier(x)", frame)
+
+
 def test_a_column_called_1_is_not_the_intercept(frame):
     expected = elrs.lm("y ~ x", frame).params
     for formula in ("y ~ .", "y ~ `1`"):
@@ -109,7 +133,7 @@ def test_predictions_from_arrays_respect_names(frame):
     fit = elrs.lm(frame.y, x)
     assert fit.predict(x.iloc[0, ::-1]) == pytest.approx(fit.fittedvalues.iloc[0])
     np.testing.assert_allclose(fit.predict(x.rename(columns={"const": "one"})), fit.fittedvalues)
-    with pytest.raises(elrs.InputError, match="'const'"):
+    with pytest.warns(elrs.DataWarning, match="'const'"):
         fit.predict(frame[["w", "x"]].assign(one=1))
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import copy
 import dataclasses
 import importlib
 import re
@@ -15,12 +17,13 @@ import pandas as pd
 
 from . import _columns
 from ._errors import DataWarning, InputError, unknown, warn
-from ._formula_text import NAME, Scan, is_row_wise
+from ._formula_text import NAME, Scan, reads_neighbours
 from ._frames import Table
 from ._rows import Rows
 from ._types import Array, Mask
 
 MOST_COLUMNS = 2_000
+_MOST_ROUNDS = 10
 
 #: The columns that terms use, and any of the caller's vectors and frames with a value for each row.
 Columns = Mapping[str, Any]
@@ -34,16 +37,6 @@ def take(columns: Columns, rows: Mask | npt.NDArray[np.intp]) -> Columns:
         name: values[rows] if isinstance(values, np.ndarray) else values.iloc[rows]
         for name, values in columns.items()
     }
-
-
-def same(one: Built, rows: npt.NDArray[np.intp], other: Built) -> bool:
-    """Whether these rows of one matrix and offset are the other."""
-    pairs = ((a[rows], b) for a, b in zip(one, other, strict=True) if not (a is None or b is None))
-    return all(
-        (np.isnan(a) == np.isnan(b)).all()
-        and not (abs(a - b) > 1e-9 * np.fmax.reduce(abs(a))).any()
-        for a, b in pairs
-    )
 
 
 def _lines_up(name: str, value: Any, table: Table) -> bool:
@@ -144,8 +137,8 @@ class Terms:
         }
         self.state, self.names = {}, []
 
-    def apply(self, columns: Columns, length: int) -> Built:
-        """The matrix and offset of complete rows."""
+    def apply(self, columns: Columns, length: int, of: tuple[Columns, Mask] | None = None) -> Built:
+        """The matrix and offset of complete rows; `of` is all rows, and which of them those are."""
         coded = {}
         for name in self.variables:
             column = columns[name]
@@ -164,12 +157,29 @@ class Terms:
             self._check_intercept(coded["Intercept"])
         if self.plain() is not None:
             return self._sum(coded, length), None
-        outside = {
+        frame = pd.DataFrame(coded, index=pd.RangeIndex(length), copy=False)
+        if any(len(columns[name]) < len(self.context[name]) for name in columns.keys() - coded):
+            # The caller's vectors lose rows only if they must: `data.x.mean()` is a constant.
+            with contextlib.suppress(InputError):
+                return self._general(frame, self.context, of)
+        return self._general(frame, self._context_of(columns), of)
+
+    def _context_of(self, columns: Columns) -> dict[str, Any]:
+        return self.context | {
             name: values if isinstance(values, np.ndarray) else values.reset_index(drop=True)
             for name, values in columns.items()
-            if name not in coded
+            if name not in self.variables
         }
-        return self._general(coded, outside, length)
+
+    def doubt_scores(self) -> None:
+        """Warns of labels that were mapped to numbers, which pandas leaves categorical."""
+        for factor, levels in self.levels.items():
+            if re.match(r"\w+\.(map|apply)\(", factor) and pd.Index(levels).dtype.kind in "if":
+                warn(
+                    f"{factor} gives labels, not a number; write I({factor}.astype(float)) for one "
+                    "slope, or use C() to say that labels are meant",
+                    DataWarning,
+                )
 
     def _check_intercept(self, column: Any) -> None:
         """A column called Intercept would take the place of the formula's own."""
@@ -194,36 +204,21 @@ class Terms:
             matrix[:, j] = part
         return matrix
 
-    def _general(self, columns: Mapping[str, Any], outside: Columns, length: int) -> Built:
-        from ._formulaic import evaluate
+    def _general(
+        self, frame: pd.DataFrame, context: dict[str, Any], of: tuple[Columns, Mask] | None
+    ) -> Built:
+        from ._formulaic import AllRows, evaluate
 
-        frame = pd.DataFrame(columns, index=pd.RangeIndex(length), copy=False)
-        for name in re.findall(r"(\w+)\.(?:map|apply)\(", self.text):
-            # Text is held as categories, and those stay categories when they are mapped to numbers.
-            if name in self.levels and pd.Index(self.levels[name]).is_monotonic_increasing:
-                frame[name] = frame[name].astype(object)
-        made = evaluate(self.text, frame, {**self.context, **outside}, self.state, self.levels)
+        whole = None
+        if of is not None and reads_neighbours(self.text):
+            columns, kept = of
+            arrays = {name: columns[name].array for name in self.variables}
+            every = pd.DataFrame(arrays, index=pd.RangeIndex(len(kept)))
+            whole = AllRows(every, self._context_of(columns), kept)
+        made = evaluate(self.text, frame, context, copy.deepcopy(self.state), self.levels, whole)
         self.names, self.state = made.names, made.state
         self.levels |= {name: own for name, own in made.levels.items() if name not in self.levels}
         return made.matrix, made.offset
-
-    def across_gaps(self, columns: Columns, kept: Mask, made: Built) -> Built | None:
-        """The matrix and offset of all rows, if a term depends on their order, as `lag(x)` does.
-
-        `made` is of the rows in `kept`, where such a term has joined rows that are not neighbours.
-        """
-        if kept.all() or is_row_wise(self.text):
-            return None
-        backward = np.arange(len(made[0]))[::-1]
-        turned = take(columns, np.flatnonzero(kept)[backward])
-        alone = len(backward) == 1 and np.isnan(made[0]).any()
-        if not alone and same(made, backward, self.apply(turned, len(backward))):
-            return None
-        whole = {
-            name: column.cat.set_categories(self.levels[name]) if name in self.levels else column
-            for name, column in columns.items()
-        }
-        return self.apply(whole, len(kept))
 
     def predict(self, table: Table) -> Built:
         """The matrix and offset of new rows, with NaN in those that are incomplete."""
@@ -233,9 +228,7 @@ class Terms:
             complete &= columns[name].notna().to_numpy()
         matrix, offset = np.full((table.length, len(self.names)), np.nan), np.zeros(table.length)
         if complete.any():
-            made = self.apply(take(columns, complete), int(complete.sum()))
-            if whole := self.across_gaps(columns, complete, made):
-                return whole
+            made = self.apply(take(columns, complete), int(complete.sum()), (columns, complete))
             matrix[complete], offset[complete] = made[0], 0.0 if made[1] is None else made[1]
         return matrix, offset
 
@@ -253,7 +246,9 @@ class Terms:
         levels = found[name]
         grid = {column: [value] * len(levels) for column, value in self.template.items()}
         rows = self.predict(Table(grid | {name: levels}))[0]
-        for column in self.names:
+        for j, column in enumerate(self.names):
+            if name not in column or reads_neighbours(column):
+                rows[:, j] = 0
             if re.search(r"\]:|:.*\[", column) and re.search(
                 rf"(?<!\w){re.escape(name)}(?!\w)[^:]*\[", column
             ):
@@ -291,7 +286,7 @@ def build(
     then built again without it, so that categories and transforms see only the rows in use.
     With `agreed`, these rows are part of more: the categories are set, and no row need be left.
     """
-    while True:
+    for _ in range(_MOST_ROUNDS):
         kept = rows.kept
         length = rows.length if kept is None else int(kept.sum())
         if not length and agreed:
@@ -305,12 +300,16 @@ def build(
             if not agreed:
                 terms.learn(some)
             terms.template = {name: some[name].array[0] for name in terms.variables}
-            matrix, offset = made = terms.apply(some, length)
+            matrix, offset = terms.apply(some, length, None if kept is None else (columns, kept))
             if terms.plain() is None:
-                if kept is not None and (whole := terms.across_gaps(columns, kept, made)):
-                    matrix, offset = whole[0][kept], None if whole[1] is None else whole[1][kept]
                 rows.check("the formula", matrix, terms.names, kept)
                 rows.check("the offset", np.zeros(length) if offset is None else offset, None, kept)
             built.append((matrix, offset))
         if rows.kept is None or rows.kept.sum() == length:
+            for terms in all_terms:
+                terms.doubt_scores()
             return built
+    raise InputError(
+        "a term of the formula is undefined in further rows each time that those are dropped, so "
+        "it must read other rows; compute it as a column first"
+    )

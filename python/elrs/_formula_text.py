@@ -18,6 +18,9 @@ MOST_NESTING = 100
 
 _PIECE = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'|\d[\w.]*|[^\W\d][\w.]*|\S|\s+""")
 NAME = re.compile(r"`[^`]+`|[^\W\d][\w.]*")
+_NEIGHBOURS = re.compile(
+    r"(?:(?<![\w.])lag|(?<!\bnp)\.(?:shift|diff|pct_change|rolling|expanding|ewm|cum[a-z]+))\("
+)
 _ROW_WISE = {"C", "I", "Q", "factor", "offset", "log", "exp", "sqrt", "np.log", "np.exp", "np.sqrt"}
 
 
@@ -67,8 +70,14 @@ def response(left: str) -> str:
     """A left side as terms. As in R it is arithmetic, except that `+` joins two columns."""
     if len(_split(left, "-*/^")) > 1:
         return f"I({left})"
-    grouped = r"(\s*)(\(.*[-*/^].*\)\s*)"
-    return "+".join(re.sub(rf"^{grouped}$", r"\1I\2", part) for part in _split(left, "+"))
+    parts = [part.strip() for part in _split(left, "+")]
+    inner = (f"({response(p[1:-1])})" if p[:1] + p[-1:] == "()" else p for p in parts)
+    return " + ".join(inner) if "(" in (part[:1] for part in parts) else left
+
+
+def reads_neighbours(text: str) -> bool:
+    """Whether the text calls `lag`, or a method of pandas that depends on the order of rows."""
+    return bool(_NEIGHBOURS.search(text))
 
 
 def is_row_wise(text: str) -> bool:

@@ -11,11 +11,13 @@ import numpy as np
 import pandas as pd
 from formulaic import Formula, ModelSpec
 from formulaic.errors import DataMismatchWarning, FormulaicError
-from formulaic.parser.types import Factor
+from formulaic.materializers.types import FactorValues
+from formulaic.parser.types import Factor, Term
 from formulaic.transforms import C
 
 from ._errors import InputError
-from ._types import Array
+from ._formula_text import reads_neighbours
+from ._types import Array, Mask
 
 #: Functions of R's formulas that formulaic lacks.
 _FUNCTIONS = {"factor": C, "offset": lambda values: values, "sqrt": np.sqrt}
@@ -34,6 +36,36 @@ class Evaluated(NamedTuple):
     names: list[str]
     state: dict[str, Any]
     levels: dict[str, list[Any]]
+
+
+class AllRows(NamedTuple):
+    """The data with its incomplete rows, and which are the complete ones."""
+
+    frame: pd.DataFrame
+    context: dict[str, Any]
+    kept: Mask
+
+
+def _across_gaps(spec: ModelSpec, whole: AllRows) -> dict[str, Any]:
+    """The factors such as `lag(x)`, computed on all rows and then cut to the complete ones."""
+    factors = {f for term in spec.formula for f in term.factors if reads_neighbours(f.expr)}
+    own = spec.update(formula=[Term([factor]) for factor in factors], encoder_state={})
+    materializer = own.get_materializer(whole.frame, context=_FUNCTIONS | whole.context)
+    materializer.get_model_matrix(own)
+
+    def cut(values: Any) -> Any:
+        if isinstance(values, dict):
+            return {name: cut(column) for name, column in values.items()}
+        if isinstance(values, np.ndarray):
+            return values[whole.kept]
+        values = values[whole.kept].reset_index(drop=True)
+        is_labels = isinstance(getattr(values, "dtype", None), pd.CategoricalDtype)
+        return values.cat.remove_unused_categories() if is_labels else values
+
+    return {
+        expr: made.replace(values=FactorValues(cut(made.values.__wrapped__), made.metadata))
+        for expr, made in materializer.factor_cache.items()
+    }
 
 
 def _refusal(text: str, error: Exception) -> InputError:
@@ -56,6 +88,7 @@ def evaluate(
     context: dict[str, Any],
     state: dict[str, Any],
     levels: dict[str, list[Any]],
+    whole: AllRows | None,
 ) -> Evaluated:
     """The terms in every row of the frame, with NaN where one is undefined."""
     known = {name: (Factor.Kind.CATEGORICAL, {"categories": own}) for name, own in levels.items()}
@@ -71,8 +104,12 @@ def evaluate(
                 encoder_state=known,
             )
             materializer = spec.get_materializer(frame, context=_FUNCTIONS | context)
+            if whole is not None:
+                materializer.factor_cache |= _across_gaps(spec, whole)
             matrix = materializer.get_model_matrix(spec)
             values = np.asarray(matrix, dtype=np.float64)
+            if len(values) != len(frame):
+                raise ValueError(f"they have {len(values)} rows, against {len(frame)} in the data")
     except (*_FAILURES, TypeError, ValueError, AttributeError) as error:
         raise _refusal(text, error) from error
     spec, offsets = matrix.model_spec, []

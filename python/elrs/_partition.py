@@ -17,6 +17,7 @@ from ._formula_text import is_row_wise
 from ._frames import Table
 from ._model import HELD_IN_RUST, Model, held_arguments
 from ._rows import RowLabels, Rows
+from ._types import Array
 
 #: The categories that a partition declares, in order, and those that its complete rows use.
 Labels = tuple[list[Any], set[Any]]
@@ -134,13 +135,19 @@ class Partition:
 
 def _check_row_wise(terms: Terms, columns: _formula.Columns, built: _formula.Built) -> None:
     """Refuses terms whose value in a row changes when the other rows are taken away."""
+
+    def joined(made: _formula.Built) -> Array:
+        return np.column_stack([part for part in made if part is not None])
+
+    def same_alone(row: int) -> bool:
+        alone = joined(terms.apply(_formula.take(columns, np.array([row])), 1))
+        return np.allclose(alone, values[row], rtol=1e-9, atol=0)
+
     # A mean, a quantile or a rank shows in a term's extreme rows, and a lag in any.
-    values = np.column_stack([part for part in built if part is not None])
+    values = joined(built)
     extremes = np.column_stack([values.argmax(axis=0), values.argmin(axis=0)])
-    probes = list(dict.fromkeys([0, len(values) - 1, *extremes.ravel()]))
-    rows = np.array(probes[:: -(-len(probes) // _PROBES)])[:, None]
-    alone = (_formula.same(built, row, terms.apply(_formula.take(columns, row), 1)) for row in rows)
-    if any(terms.state.values()) or not all(alone):
+    rows = list(dict.fromkeys([0, len(values) - 1, *extremes.ravel()]))
+    if any(terms.state.values()) or not all(map(same_alone, rows[:: -(-len(rows) // _PROBES)])):
         raise InputError(
             "terms that use other rows, such as center, splines, x.mean() and x.shift(), would "
             "differ between partitions; compute those columns in the Dask frame first"

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from . import _arrays, _core
-from ._errors import InputError, unknown
+from ._errors import DataWarning, InputError, warn
 from ._frames import Table, is_table
 from ._model import Model, Recipe
 from ._rows import Rows
@@ -66,12 +66,17 @@ def in_sample(core: _core.Fit, model: Model, recipe: Recipe, what: str) -> Any:
 
 
 def _check_positions(given: list[Any], names: list[str]) -> None:
-    """Columns are matched by position unless all are named, so no name may say otherwise."""
+    """Columns are matched by position unless all are named, which some names may contradict."""
     made_up = names == [f"x{j}" for j in range(len(names))]
     if not made_up and any(
         name in names and names.index(name) != j for j, name in enumerate(given)
     ):
-        raise unknown("column", next(name for name in names if name not in given), given)
+        lacking = next((name for name in names if name not in given), None)
+        warn(
+            f"data lacks the column {lacking!r}, so its columns were matched by position, although "
+            "their names suggest another order; name them all as in the fit",
+            DataWarning,
+        )
 
 
 def predict(core: _core.Fit, model: Model, recipe: Recipe, data: Data, offset: Data) -> Any:

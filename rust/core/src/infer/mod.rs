@@ -35,6 +35,7 @@ pub use many::{FamilyCalibration, MultipleTest};
 pub(crate) use mean::Mean;
 pub use mean::mean;
 pub use options::Options;
+#[cfg(feature = "posterior")]
 pub(crate) use quantile::accumulate;
 pub use quantile::{Quantile, quantile};
 pub use region::Region;

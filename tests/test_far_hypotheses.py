@@ -87,3 +87,24 @@ def test_a_summary_says_when_a_test_and_its_interval_disagree():
     assert fit.conf_int().upper["Intercept"] < 0
     assert fit.pvalues["Intercept"] > 0.05
     assert "The test of Intercept accepts 0" in " ".join(fit.summary().notes)
+
+
+def test_large_counts_keep_the_search_for_the_lowest_minimum():
+    rng = np.random.default_rng(9)
+    x = rng.poisson(1.5, 100)
+    y, design = 0.5 * x + rng.poisson(1.5, 100), np.column_stack([np.ones(100), x])
+    y[0] = 100
+    once, often = (
+        elrs.lm(y, design, freq_weights=np.full(100, count)).test("x1 = 0").statistic / count
+        for count in (1, 10_000)
+    )
+    assert often == pytest.approx(once, rel=1e-7)
+
+
+def test_tilting_next_to_the_smallest_value_of_a_skewed_sample():
+    for seed in range(300):
+        x = np.random.default_rng(seed).lognormal(0, 1.5, 20)
+        for g in (x - x.min() - 1e-3, x - np.quantile(x, 0.1)):
+            methods = ("et", "reel", elrs.CressieRead(0.5))
+            for result in (elrs.etel(g), *(elrs.evaluate(g, method=m) for m in methods)):
+                assert abs(result.probabilities @ g) < 1e-8 * g.std()

@@ -207,3 +207,10 @@ def test_a_mean_next_to_the_edge_keeps_its_digits(gap):
     expected = -2 * (2 * np.log(5 * (1 - gap) / 2) + 3 * np.log(5 * gap / 3))
     assert test.statistic == pytest.approx(expected, rel=1e-9)
     assert test.probabilities[2:].sum() == pytest.approx(gap, rel=1e-6, abs=0)
+
+
+def test_a_missing_value_code_in_a_correlation_gets_a_warning():
+    x, y = np.random.default_rng(15).normal(size=(2, 50))
+    y[0] = 99999
+    with pytest.warns(elrs.DataWarning, match="y holds 99999"):
+        elrs.correlation(x, y)

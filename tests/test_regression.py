@@ -262,3 +262,13 @@ def test_means_that_fade_to_zero_satisfy_no_hypothesis():
         test = fit.test({"x1": fit.params["x1"] - 2 * fit.bse["x1"]})
         mean = np.exp(x @ test.params.to_numpy())
         assert_certified(test, x * ((y - mean) * mean)[:, None])
+
+
+def test_an_undefined_row_of_no_weight_is_left_out_of_the_adjustment():
+    rng = np.random.default_rng(0)
+    x = np.column_stack([np.ones(40), rng.normal(size=40)])
+    y, x[0, 1] = rng.poisson(5 + x[:, 1]), -20
+    masked = elrs.glm(y, x, "poisson", "identity", freq_weights=np.arange(40) > 0)
+    dropped = elrs.glm(y[1:], x[1:], "poisson", "identity")
+    one, other = (fit.test("x1 = 0", calibration="adjusted").statistic for fit in (masked, dropped))
+    assert one == pytest.approx(other, rel=1e-8)

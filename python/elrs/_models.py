@@ -7,13 +7,13 @@ from typing import Any, Unpack
 import numpy as np
 
 from . import _arrays, _core, _distributed
-from ._errors import real
+from ._errors import DataWarning, real, warn
 from ._fit import Fit
 from ._frames import Table, is_table, library
 from ._keywords import Keywords, known
 from ._model import Model, Recipe
 from ._rows import Rows, Settings
-from ._types import Data
+from ._types import Array, Data
 
 _PLAIN_MEAN = Recipe("mean", {}, Settings())
 
@@ -69,9 +69,22 @@ def _vectors(
             counted = [w > 0 for w in (settings.weights, settings.freq_weights) if w is not None]
             values = values[counted[0] & counted[-1]] if counted else values
             two_values = len(values) and ((values == values.min()) | (values == values.max())).all()
+            _doubt_outlier(name, values)
             moments += [f"mean {name}"] if two_values else [f"mean {name}", f"variance {name}"]
     model = Model(description, [kind], moments, _rows=rows.labels)
     return Fit._new(model, Recipe(kind, arguments | extra, settings))
+
+
+def _doubt_outlier(name: str, values: Array) -> None:
+    """With one value this far out, a variance moment has no digits left for the other rows."""
+    distances = abs(values - np.median(values)) if len(values) else values
+    if distances.any() and distances.max() > 5_000 * np.median(distances[distances > 0]):
+        warn(
+            f"{name} holds {values[distances.argmax()]:g}, thousands of times further out than the "
+            "rest, so statistics may be too high and interval ends not found; check that value, "
+            "transform the variable, or test a slope with lm",
+            DataWarning,
+        )
 
 
 def sd(x: Data, *, mean: float | None = None, **keywords: Unpack[Keywords]) -> Fit:

@@ -14,6 +14,12 @@ use crate::error::Result;
 /// Curvature given to rows whose probability is clipped at zero, to keep Newton steps defined.
 const CLIPPED_CURVATURE: f64 = 1e-10;
 
+/// It falls with `v`, so that rows far beyond the cut cannot outweigh those that count.
+#[inline(always)]
+fn flat_curvature(v: f64) -> f64 {
+    CLIPPED_CURVATURE / (1.0 + v * v)
+}
+
 /// The function summed over the rows.
 #[derive(Clone)]
 pub(crate) enum Rho {
@@ -85,7 +91,7 @@ impl Rho {
             Self::Quadratic => each(v, out, |v| [-v - 0.5 * v * v, 1.0 + v, 1.0]),
             Self::Clipped => each(v, out, |v| {
                 if v <= -1.0 {
-                    [0.5, 0.0, CLIPPED_CURVATURE]
+                    [0.5, 0.0, flat_curvature(v)]
                 } else {
                     [-v - 0.5 * v * v, 1.0 + v, 1.0]
                 }
@@ -97,7 +103,7 @@ impl Rho {
             &Self::Power(gamma) => each(v, out, |v| {
                 let base = 1.0 + gamma * v;
                 if base <= 0.0 {
-                    return [1.0 / (1.0 + gamma), 0.0, CLIPPED_CURVATURE];
+                    return [1.0 / (1.0 + gamma), 0.0, flat_curvature(v)];
                 }
                 // ln_1p and exp_m1 keep the digits when gamma is near 0 or -1.
                 let log_score = (gamma * v).ln_1p() / gamma;

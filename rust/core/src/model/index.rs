@@ -287,7 +287,9 @@ impl Moments for Indexed<'_> {
         let rows = self.rows()?;
         let mut terms = rows.residuals(&self.theta);
         for j in 1..3 {
-            terms.column_mut(j).iter_mut().zip(scores).for_each(|(term, score)| *term *= score);
+            for (term, score) in terms.column_mut(j).iter_mut().zip(scores) {
+                *term = if *score == 0.0 { 0.0 } else { *term * score };
+            }
         }
         let bend = Self::tilted(&rows, lambda, terms.column(2));
         Ok((

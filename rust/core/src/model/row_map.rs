@@ -145,8 +145,11 @@ impl RowMap {
                 new.iter_mut().for_each(|sum| *sum /= total);
             }
             Self::Append(ref coefficients) => {
-                new[..old.len()].copy_from_slice(old);
-                new[old.len()] = dot(coefficients, old);
+                // A row of no weight need not be defined.
+                for ((new, old), coefficient) in new.iter_mut().zip(old).zip(coefficients) {
+                    *new = if *coefficient == 0.0 { 0.0 } else { *old };
+                }
+                new[old.len()] = dot(coefficients, &new[..old.len()]);
             }
         }
     }

@@ -381,7 +381,10 @@ impl Inner {
                 let safe = 0.9 * (rules.limit - now) / (reached - now);
                 length * if tries == 0 { safe.max(0.25 * rules.limit / reached) } else { safe }
             } else {
-                length * if reached > 20.0 { 5.0 / reached } else { 0.4 }
+                // The row that overflowed may have started as low as any, so first hope that it did.
+                let from = if tries < 12 { self.sums.lowest } else { 0.0 };
+                length
+                    * if reached > 20.0 { ((5.0 - from) / (reached - from)).min(0.5) } else { 0.4 }
             };
             order = Order::Hessian;
         }

@@ -132,7 +132,10 @@ pub(super) fn widen(
     };
     // Small samples have the roughest profiles and the cheapest passes, so they get the most
     // starts; a far hypothesis on very many rows gets none, and still ends quickly.
-    let work = task.problem.sample.total * (task.problem.frame.gram.nrows() as f64 + 4.0).powi(2);
+    // Counts stand for repeated rows, but only so far: large ones make no pass dearer.
+    let sample = &task.problem.sample;
+    let rows = sample.total.min(20.0 * sample.model.shape().rows as f64);
+    let work = rows * (task.problem.frame.gram.nrows() as f64 + 4.0).powi(2);
     let (along_axes, scattered) =
         ((4e7 / work).min(24.0) as usize, (1e5 / work).min(16.0) as usize);
     let anchor = starts.first().cloned();

@@ -69,7 +69,8 @@ impl Fit {
     }
 
     /// Rounding can put a hypothesis on the hull's edge just inside it. So a solution with tiny
-    /// probabilities, or a failure, stands only if the point a few roundings further out is inside too.
+    /// probabilities, or a failure, stands only if the point a few roundings further out is
+    /// inside too.
     fn clear_of_edge(&self, solution: Solution) -> Result<Solution> {
         let unsure = solution.faint || solution.status == Status::NotConverged;
         let doubtful = unsure && !self.problem.criterion.rho.is_signed();
@@ -80,9 +81,13 @@ impl Fit {
         let scales = chart.map.map_axis(Axis(1), norm);
         let offsets = chart.origin.iter().zip(&scales).filter(|(_, scale)| **scale > 0.0);
         let offset = offsets.fold(0.0, |most: f64, (origin, scale)| most.max(origin.abs() / scale));
-        let beyond = a * (1.0 + f64::EPSILON * (64.0 + 2.0 * offset / norm(a)));
-        let there = search::at_point(&self.problem, beyond, &self.problem.zeros())?;
-        if there.status != Status::Infeasible {
+        let rounding = f64::EPSILON * (64.0 + 2.0 * offset / norm(a));
+        let is_outside = |stretch: f64| {
+            let there = search::at_point(&self.problem, a * stretch, &self.problem.zeros())?;
+            Result::Ok(there.status == Status::Infeasible)
+        };
+        // Where a moment is zero in every row, points on both sides are outside: that is no edge.
+        if !is_outside(1.0 + rounding)? || is_outside(1.0 - (1e6 * rounding).min(0.5))? {
             return Ok(solution);
         }
         let a = solution.a.filter(|_| solution.point.is_none());

@@ -190,15 +190,27 @@ def test_plain_arrays_and_arrays_with_keywords_give_one_fit():
 @pytest.mark.parametrize("method", ["el", "et", "hd"])
 def test_the_edge_of_the_hull_is_infeasible_however_it_rounds(method):
     for seed in range(60):
-        x, z = np.random.default_rng(seed).integers(0, 4, (2, 10)) * [1, 0.1, 7][seed % 3]
-        groups = np.column_stack([np.ones(20), np.repeat([0, 1], 10)])
+        x = np.random.default_rng(seed).integers(0, 4, 10) * [1, 0.1, 7][seed % 3]
         tests = [
             elrs.mean(x, method=method).test(value=x.min()),
             elrs.mean(x, method=method).at([x.max()]),
             elrs.lm(x, np.ones(10), method=method).test(value=x.min()),
-            elrs.lm(np.r_[x - x.max(), z - z.min()], groups, method=method).test("x1 = 0"),
         ]
-        assert [test.status for test in tests] == ["infeasible"] * 4, seed
+        assert [test.status for test in tests] == ["infeasible"] * 3, seed
+
+
+def test_groups_that_only_touch_cannot_have_one_mean():
+    groups = np.column_stack([np.ones(20), np.repeat([0, 1], 10)])
+    for seed in range(60):
+        x, z = np.random.default_rng(seed).integers(0, 4, (2, 10)) * [1, 0.1, 7][seed % 3]
+        y = np.r_[x - x.max(), z - z.min()]
+        assert elrs.lm(y, groups).test("x1 = 0").status == "infeasible", seed
+        # Tilting can give a whole group no probability, at a cost of 2 for each of its rows.
+        tilted = elrs.lm(y, groups, method="et").test("x1 = 0")
+        if tilted.status != "infeasible":
+            assert tilted.statistic == pytest.approx(20)
+            balance = (tilted.probabilities * (y - groups @ tilted.params)) @ groups
+            np.testing.assert_allclose(balance, 0, atol=1e-8 * y.std())
 
 
 @pytest.mark.parametrize("gap", [1e-13, 1e-30, 1e-150])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import dataclasses
 import itertools
 import operator
@@ -35,7 +34,7 @@ class Partitions:
         # Only a built partition shows the categories that terms compute, or leave without rows.
         for _ in range(3):
             self._parts = sources
-            self._parts = dask.persist(*self._each(build, copy.deepcopy(plan)))
+            self._parts = dask.persist(*self._each(build, plan))
             self.tallies: list[Tally] = self._compute(operator.attrgetter("tally"))
             if not _revise(plan, [tally.labels for tally in self.tallies if tally.rows]):
                 break

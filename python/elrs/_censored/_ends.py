@@ -16,7 +16,7 @@ def doubts(fit: CensoredFit) -> list[str]:
         return []
     left = [float(jumps[times >= end].sum()) for times, jumps in fit._core.curves()]
     unseen = max(mass for mass, last in zip(left, lasts, strict=True) if last == end)
-    found = []
+    shifted = []
     for k, kernel in enumerate(fit._kernels):
         name, time = kernel.recipe
         if not isinstance(name, str) or name == "difference":
@@ -33,12 +33,17 @@ def doubts(fit: CensoredFit) -> list[str]:
                 f"cut both samples there, as in np.minimum(time, {end:.10g}), so that later times "
                 "tie under 'mann_whitney', or use elrs.kernels.rmst"
             )
-        if shift > 0 and shift > fit._core.standard_errors[k]:
-            found.append(
-                f"{kernel.label} is not reliable here, since it depends on the {unseen:.0%} of a "
-                f"sample that outlives its follow-up, which ends at {end:.10g}; {advice}"
-            )
-    return found
+        if shift > 0:
+            shifted.append((k, shift, advice))
+    if not shifted:
+        return []
+    errors = fit._core.standard_errors
+    return [
+        f"{fit._kernels[k].label} is not reliable here, since it depends on the {unseen:.0%} of a "
+        f"sample that outlives its follow-up, which ends at {end:.10g}; {advice}"
+        for k, shift, advice in shifted
+        if shift > errors[k]
+    ]
 
 
 def notes(fit: CensoredFit) -> list[str]:

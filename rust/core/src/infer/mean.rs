@@ -31,7 +31,7 @@ impl Fit {
     /// The test of every mean from `x - value` itself, if this is a plain mean in memory. Next to
     /// the hull's edge that keeps digits which the fit's centred columns have lost.
     pub(crate) fn uncentred_mean_test(&self, hypothesis: &Hypothesis) -> Result<Option<Test>> {
-        let (recipe, chart, options) = (&self.origin.recipe, &self.origin.chart, self.options());
+        let (recipe, chart) = (&self.origin.recipe, &self.origin.chart);
         let design = recipe.store().filter(|_| recipe.regression().is_none());
         let Some(Ok(design)) = design.map(Store::design) else { return Ok(None) };
         let mut values = Vector::from_elem(chart.shown, f64::NAN);
@@ -40,7 +40,8 @@ impl Fit {
                 values[index] = *value;
             }
         }
-        let plain = self.weights.rows == recipe.rows() && options.drop_moments.is_empty();
+        let plain =
+            self.weights.rows == recipe.rows() && self.origin.options.drop_moments.is_empty();
         if !plain || [self.freedom(), hypothesis.values.len()] != [chart.shown; 2] {
             return Ok(None);
         }
@@ -48,7 +49,7 @@ impl Fit {
         if !all_finite(&g) {
             return Ok(None);
         }
-        let options = Options { control: self.problem.control.clone(), ..options };
+        let options = Options { control: self.problem.control.clone(), ..self.options() };
         let test = evaluate(g.view(), &Calibration::ChiSquare, &options)?;
         let reference = Reference::chi_square(chart.shown);
         let test = Test { params: Some(values), reference, ..test };

@@ -4,8 +4,6 @@
 //! eliminated from the last point to the first by a recursion that adds only positive terms, so
 //! a tiny mass gets a step that is accurate relative to its own size.
 
-use super::likelihood::Likelihood;
-
 /// How one point shares a displacement with the points after it.
 #[derive(Clone, Copy, Debug, Default)]
 struct Link {
@@ -22,20 +20,21 @@ struct Link {
 pub(super) struct Curvature(Vec<Link>);
 
 impl Curvature {
-    pub fn factor(&mut self, likelihood: &Likelihood, masses: &[f64]) {
+    /// For these weights of events and of right- and left-censored times; the last two may be empty.
+    pub fn factor(&mut self, [events, right, left]: [&[f64]; 3], masses: &[f64]) {
         let Some(last) = masses.len().checked_sub(1) else { return };
         self.0.clear();
         self.0.resize(last, Link::default());
         let mut below = 0.0;
-        for ((link, weight), mass) in self.0.iter_mut().zip(&likelihood.left).zip(masses) {
+        for ((link, weight), mass) in self.0.iter_mut().zip(left).zip(masses) {
             below += mass;
             link.give = weight / (below * below);
         }
-        let stiffness = |i: usize| likelihood.events[i] / (masses[i] * masses[i]);
+        let stiffness = |i: usize| events[i] / (masses[i] * masses[i]);
         let (mut rest, mut above) = (stiffness(last), 0.0);
         for (i, link) in self.0.iter_mut().enumerate().rev() {
             above += masses[i + 1];
-            let right = likelihood.right.get(i + 1).map_or(0.0, |weight| weight / (above * above));
+            let right = right.get(i + 1).map_or(0.0, |weight| weight / (above * above));
             rest += link.give + right;
             let own = stiffness(i);
             let give = 1.0 / (own + rest);

@@ -109,6 +109,11 @@ impl Likelihood {
         self.points.len()
     }
 
+    /// The weights of the events, and of the right- and left-censored times.
+    pub fn weights(&self) -> [&[f64]; 3] {
+        [&self.events, &self.right, &self.left]
+    }
+
     /// The weighted sum of `term` over the observations, given the mass that each allows under
     /// two distributions.
     fn sum(&self, masses: &[f64], others: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
@@ -182,7 +187,7 @@ impl Likelihood {
         loop {
             control.poll()?;
             self.gradient(&masses, &mut slope, &mut trial);
-            curvature.factor(self, &masses);
+            curvature.factor(self.weights(), &masses);
             curvature.solve(&slope, &mut step);
             let residual = (dot(&slope, &step).abs() / self.total).sqrt();
             // Every statistic is measured from here, so go on until rounding ends the progress.

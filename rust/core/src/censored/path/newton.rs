@@ -16,7 +16,7 @@ impl Path<'_> {
     /// than `tolerance` is new, and the matrix that turns differences into standard errors.
     pub fn orthogonalise(&mut self, tolerance: f64) -> (Vec<usize>, &Matrix) {
         for (curvature, (side, at)) in self.curvatures.iter_mut().zip(self.problem.parts()) {
-            curvature.factor(side, &self.masses[at]);
+            curvature.factor(side.weights(), &self.masses[at]);
         }
         let (split, mut dependent) = (self.problem.sides[0].size(), Vec::new());
         self.mix = Matrix::eye(self.kernels.len());

@@ -179,7 +179,7 @@ def distributed():
     import pandas as pd
     from distributed import Client, LocalCluster
 
-    from elrs._distributed import Partitions
+    from elrs._estimators.distributed import Partitions
 
     def partition(seed, rows=125_000):
         rng = np.random.default_rng(seed)

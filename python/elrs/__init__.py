@@ -9,25 +9,26 @@
 import importlib
 from typing import TYPE_CHECKING
 
-from . import _core
+from . import _core, _moved
 
 if TYPE_CHECKING:
     from . import datasets, kernels
     from ._bayes import Posterior, TiltedLikelihood, etel, retel
     from ._censored import CensoredFit, CensoredTest, one_sample, two_sample
-    from ._control import Control, CressieRead, Divergence, Smooth, show_config
-    from ._equations import moments, nonlinear
     from ._errors import ConvergenceWarning, DataWarning, DroppedRowsWarning, InputError
-    from ._evaluate import evaluate, screen
+    from ._estimators.equations import moments, nonlinear
+    from ._estimators.evaluate import evaluate, screen
+    from ._estimators.models import correlation, mean, quantile, sd
+    from ._estimators.regression import glm, iv, lm
     from ._fit import Fit
-    from ._models import correlation, mean, quantile, sd
-    from ._multiple import MultipleTest
-    from ._regression import glm, iv, lm
-    from ._shapes import ConfidenceRegion, Influence, Profile
-    from ._summary import Summary
-    from ._tests import HypothesisTest
+    from ._input.control import Control, CressieRead, Divergence, Smooth, show_config
+    from ._results.multiple import MultipleTest
+    from ._results.shapes import ConfidenceRegion, Influence, Profile
+    from ._results.summary import Summary
+    from ._results.tests import HypothesisTest
 
 __version__: str = _core.VERSION
+_moved.install()
 
 __all__ = [
     "CensoredFit",
@@ -73,17 +74,17 @@ __all__ = [
 _HOMES = {
     "_bayes": "Posterior TiltedLikelihood etel retel",
     "_censored": "CensoredFit CensoredTest one_sample two_sample",
-    "_control": "Control CressieRead Divergence Smooth show_config",
-    "_equations": "moments nonlinear",
+    "_input.control": "Control CressieRead Divergence Smooth show_config",
+    "_estimators.equations": "moments nonlinear",
     "_errors": "ConvergenceWarning DataWarning DroppedRowsWarning InputError",
-    "_evaluate": "evaluate screen",
+    "_estimators.evaluate": "evaluate screen",
     "_fit": "Fit",
-    "_models": "correlation mean quantile sd",
-    "_multiple": "MultipleTest",
-    "_regression": "glm iv lm",
-    "_shapes": "ConfidenceRegion Influence Profile",
-    "_summary": "Summary",
-    "_tests": "HypothesisTest",
+    "_estimators.models": "correlation mean quantile sd",
+    "_results.multiple": "MultipleTest",
+    "_estimators.regression": "glm iv lm",
+    "_results.shapes": "ConfidenceRegion Influence Profile",
+    "_results.summary": "Summary",
+    "_results.tests": "HypothesisTest",
 }
 
 if not TYPE_CHECKING:

@@ -5,10 +5,10 @@ import numpy.typing as npt
 
 from ._bayes._native import *  # noqa: F403
 from ._censored._native import *  # noqa: F403
-from ._control import Control, Method
-from ._draws import Drawing
-from ._function import UserFunction
-from ._rows import Settings
+from ._input.control import Control, Method
+from ._input.draws import Drawing
+from ._input.function import UserFunction
+from ._input.rows import Settings
 from ._types import Array, Equations, Term, Tokens
 
 VERSION: str

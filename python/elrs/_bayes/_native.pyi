@@ -2,9 +2,9 @@ from typing import Any
 
 import numpy.typing as npt
 
-from .._control import Control
 from .._core import Fit
-from .._rows import Settings
+from .._input.control import Control
+from .._input.rows import Settings
 from .._types import Array
 from ._penalty import Parts
 from ._sampling import Plan

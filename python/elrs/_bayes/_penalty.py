@@ -7,9 +7,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .. import _arrays
 from .._errors import InputError, real
-from .._function import named
+from .._input import arrays
+from .._input.function import named
 from .._types import Array
 
 #: `mu`, `sigma` and `tau`, each `None` for its default, and whether the likelihood is reduced.
@@ -28,10 +28,10 @@ def _is_ready(value: Any, ndim: int) -> bool:
 def parts(mu: Any, sigma: Any, tau: Any, reduced: bool, moments: int) -> Parts:
     """Converts the arguments; Rust checks their values. One number scales an identity `sigma`."""
     if not _is_ready(mu, 1):
-        mu = _arrays.vector(mu if hasattr(mu, "__len__") and np.ndim(mu) else [mu], "mu").values
+        mu = arrays.vector(mu if hasattr(mu, "__len__") and np.ndim(mu) else [mu], "mu").values
     if not _is_ready(sigma, 2):
         lone = not hasattr(sigma, "__len__") or np.ndim(sigma) == 0
-        sigma = _arrays.matrix([sigma] if lone else sigma, "sigma").values
+        sigma = arrays.matrix([sigma] if lone else sigma, "sigma").values
         sigma = np.diag(np.full(moments, sigma[0, 0])) if lone else sigma
     if tau is not None and not isinstance(tau, float):
         tau = real(tau.item() if isinstance(tau, np.ndarray) and tau.size == 1 else tau, "tau")

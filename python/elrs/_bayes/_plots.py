@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._errors import InputError, text, unknown
-from .._plots import axes, pyplot
+from .._results.plots import axes, pyplot
 from .._types import Array, Mask
 
 if TYPE_CHECKING:

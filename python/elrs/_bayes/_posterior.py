@@ -11,8 +11,8 @@ import pandas as pd
 
 from .. import _core
 from .._errors import ConvergenceWarning, level, warn
+from .._results.summary import Summary, cells, interval_headings
 from .._stored import StoredFields
-from .._summary import Summary, cells, interval_headings
 from .._types import Array, Mask
 from . import _plots
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import InputError, unknown
-from .._function import named
+from .._input.function import named
 from .._types import Array
 
 #: SciPy's name for each family that Rust evaluates, and what its shapes mean there: Rust's family,

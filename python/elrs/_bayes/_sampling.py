@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from .. import _core
-from .._control import Control
-from .._draws import local, seed_of, spread
 from .._errors import InputError, real, text, unknown, whole
-from .._summary import count, number
+from .._input.control import Control
+from .._input.draws import local, seed_of, spread
+from .._results.summary import count, number
 from . import _priors
 from ._penalty import Parts, Varying, parts
 from ._posterior import Posterior

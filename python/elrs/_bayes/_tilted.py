@@ -8,12 +8,14 @@ from typing import Any, Self, cast
 import numpy as np
 import pandas as pd
 
-from .. import _arrays, _core
-from .._control import Control
+from .. import _core
 from .._errors import ConvergenceWarning, InputError, warn
-from .._frames import Table, is_table
-from .._outcome import Outcome
-from .._rows import RowLabels, Rows
+from .._input import arrays
+from .._input.control import Control
+from .._input.frames import Table, is_table
+from .._input.function import moment_matrix, start_values
+from .._input.rows import RowLabels, Rows
+from .._results.outcome import Outcome
 from .._stored import State, Stored
 from .._types import Array, Data
 from ._penalty import Varying, parts
@@ -102,13 +104,10 @@ def _solve(
     keywords: dict[str, Any],
 ) -> TiltedLikelihood:
     """The long way, which drops incomplete rows, keeps labels and words the errors."""
-    from .._equations import start_values
-    from .._evaluate import moment_matrix
-
     _, data, params = call
     names_column = any(isinstance(keywords[key], str) for key in ("weights", "freq_weights"))
     rows = Rows(Table(data) if names_column and is_table(data) else None)
-    numbers = rows.numbers(moment_matrix(*call), "g", _arrays.matrix)
+    numbers = rows.numbers(moment_matrix(*call), "g", arrays.matrix)
     rows.share(keywords)
     settings, g = rows.finish(), rows.take(numbers.values)
     given = None

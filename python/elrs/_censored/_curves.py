@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .. import _plots
+from .._results import plots
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,21 +32,21 @@ def plot(
     constrained: Sequence[pd.Series[float]] | None,
     hypothesis: str,
 ) -> Axes:
-    ax = _plots.axes(ax, estimated[0].index.name, "survival probability")
+    ax = plots.axes(ax, estimated[0].index.name, "survival probability")
     origin = min(0.0, *(curve.index[0] for curve in estimated))
 
     def steps(curve: pd.Series[float], **style: Any) -> Any:
         times, heights = np.append(origin, curve.index), np.append(1.0, curve)
         return ax.step(times, heights, where="post", **style)[0].get_color()
 
-    colors = [steps(curve, label=_plots.plain(curve.name)) for curve in estimated]
+    colors = [steps(curve, label=plots.plain(curve.name)) for curve in estimated]
     for curve, color in zip(constrained or [], colors, strict=False):
-        label = _plots.plain(f"{curve.name}, constrained")
+        label = plots.plain(f"{curve.name}, constrained")
         steps(curve, label=label, color=color, linestyle="--", linewidth=1)
     if hypothesis:
         outcome = "" if constrained else " (no constrained curves exist or were found)"
         ax.set_title(
-            _plots.plain(f"Hypothesis: {hypothesis}{outcome}"), fontsize="medium", wrap=True
+            plots.plain(f"Hypothesis: {hypothesis}{outcome}"), fontsize="medium", wrap=True
         )
     ax.set_ylim(-0.02, 1.02)
     ax.legend(loc="upper right")

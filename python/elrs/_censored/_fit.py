@@ -10,18 +10,19 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from .. import _core, _hypotheses
-from .._control import Control, checked
-from .._draws import Drawing, call_method, drawing
+from .. import _core
 from .._errors import ConvergenceWarning, DataWarning, InputError, level, real, unknown, warn, whole
-from .._intervals import interval_frame, interval_notes, interval_request
-from .._model import Model
-from .._outcome import Outcome
-from .._report import TableExport
-from .._shapes import ConfidenceRegion
+from .._formula import hypotheses
+from .._input.control import Control, checked
+from .._input.draws import Drawing, call_method, drawing
+from .._results.export import TableExport
+from .._results.intervals import interval_frame, interval_notes, interval_request
+from .._results.model import Model
+from .._results.outcome import Outcome
+from .._results.shapes import ConfidenceRegion
+from .._results.summary import Summary, cells, count, interval_headings, number, probability
+from .._results.tests import Context, check_draws
 from .._stored import State, Stored
-from .._summary import Summary, cells, count, interval_headings, number, probability
-from .._tests import Context, check_draws
 from .._types import Array
 from . import _curves, _ends
 from ._kernels import Prepared
@@ -186,7 +187,7 @@ class CensoredFit(Outcome[_core.Censored], TableExport, Stored, kind="censored_f
             return list(zip(self._positions(list(value)), values, strict=True))
         if isinstance(value, str):
             raise InputError("value must be numbers, or a dict from kernels' names to numbers")
-        return list(enumerate(_hypotheses.point(value, labels, "value")))
+        return list(enumerate(hypotheses.point(value, labels, "value")))
 
     def test(
         self,

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _arrays, _core
+from .. import _core
 from .._errors import InputError, unknown
+from .._input import arrays
 from .._types import Array
 from ..kernels import Kernel
 from ._samples import Sample
@@ -79,7 +80,7 @@ class _Reader:
         kept += [] if self.paired else [np.ones(1, dtype=bool)]
         shape = len(kept[0]), len(kept[1])
         _core.Censored.check_size(*shape)
-        values = _arrays.matrix(kernel, "kernel").values
+        values = arrays.matrix(kernel, "kernel").values
         if values.shape != shape:
             columns = "one column for each y" if self.paired else "one column"
             raise InputError(

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from .._control import Control, checked
 from .._errors import InputError
-from .._frames import is_table
+from .._input.control import Control, checked
+from .._input.frames import is_table
 from .._types import Data
 from ._fit import CensoredFit
 from ._kernels import prepare

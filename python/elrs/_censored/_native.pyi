@@ -1,9 +1,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-from .._control import Control
 from .._core import Reference
-from .._draws import Drawing
+from .._input.control import Control
+from .._input.draws import Drawing
 from .._types import Array
 
 __all__ = ["Censored"]

@@ -10,10 +10,13 @@ import numpy as np
 import numpy.typing as npt
 import pandas as pd
 
-from .. import _arrays, _columns, _formula, _formula_text
+from .. import _formula
 from .._errors import DataWarning, InputError, warn
-from .._frames import Table, as_series, is_foreign, is_table
-from .._rows import Rows
+from .._formula.text import response, sides
+from .._input import arrays
+from .._input.columns import read_column
+from .._input.frames import Table, as_series, is_foreign, is_table
+from .._input.rows import Rows
 from .._types import Array, Data, Mask
 
 _WORDS = {"right": 0, "event": 1, "left": 2}
@@ -96,7 +99,7 @@ def from_vectors(name: str, times: Data, status: Data, counts: Data, missing: st
     elif isinstance(getattr(times, "dtype", None), pd.IntervalDtype):
         raise InputError(f"{name} holds intervals, but {_NO_INTERVALS}")
     rows = Rows()
-    values = rows.numbers(times, name, _arrays.vector).values
+    values = rows.numbers(times, name, arrays.vector).values
     codes, numeric = np.ones(len(values)), False
     if status is not None:
         codes, numeric = _status(rows, status, f"the status of {name}")
@@ -117,8 +120,8 @@ def from_vectors(name: str, times: Data, status: Data, counts: Data, missing: st
 def _times(rows: Rows, table: Table, left: str) -> Array:
     """The left side of a formula in every row, with NaN in any that is incomplete."""
     if left.strip("`") in table.names:
-        return rows.numbers(left.strip("`"), f"column {left!r}", _arrays.vector).values
-    terms = [_formula.Terms.parse(f"0 + {_formula_text.response(left)}", table.names)]
+        return rows.numbers(left.strip("`"), f"column {left!r}", arrays.vector).values
+    terms = [_formula.Terms.parse(f"0 + {response(left)}", table.names)]
     matrix = _formula.build(rows, terms, _formula.read_all(rows, terms))[0][0]
     if matrix.shape[1] != 1:
         raise InputError(f"the left side of the formula must be one time, not {left!r}")
@@ -132,7 +135,7 @@ def from_frame(
 ) -> tuple[list[Sample], str]:
     """The samples, of which x is the group that sorts first, and the name of the times."""
     table = Table(data)
-    left, right = _formula_text.sides(formula)
+    left, right = sides(formula)
     if not paired and not left:
         left, right = right, "1"
     if not left or not right or (right == "1") == paired:
@@ -143,7 +146,7 @@ def from_frame(
     rows, groups = Rows(table), None
     if paired:
         right = re.sub(r"^(?:C|factor)\((.*)\)$", r"\1", right).strip().strip("`")
-        groups = _columns.read(table.column(right), f"column {right!r}", labels=True)
+        groups = read_column(table.column(right), f"column {right!r}", labels=True)
         rows.note(repr(right), groups.isna().to_numpy())
     codes, numeric = np.ones(table.length), False
     if status is not None:

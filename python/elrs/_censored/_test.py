@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
+from .._results.summary import Summary, cells
+from .._results.tests import HypothesisTest
 from .._stored import State
-from .._summary import Summary, cells
-from .._tests import HypothesisTest
 from .._types import Array
 from . import _curves, _ends
 

@@ -1,0 +1,1 @@
+"""The functions that fit models, and those that test without one."""

@@ -1,0 +1,217 @@
+"""Models that users state themselves: as equations, or as a Python function."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from .. import _formula
+from .._errors import InputError
+from .._fit import Fit
+from .._fit.recipe import Recipe
+from .._formula import Terms
+from .._formula.expressions import Reader
+from .._formula.text import sides
+from .._input import arrays
+from .._input.frames import Table, is_table
+from .._input.function import named, start_values
+from .._input.keywords import Keywords, known
+from .._input.rows import Rows
+from .._results.model import Model
+from .._types import Data, Tokens
+from .design import instrument_terms
+
+
+def nonlinear(
+    equations: str | Sequence[str],
+    data: Data,
+    start: Mapping[str, float],
+    instruments: Data = None,
+    **keywords: Unpack[Keywords],
+) -> Fit:
+    """A model of one equation or several, compiled once and differentiated exactly in Rust.
+
+    Args:
+        equations: Such as `"y ~ exp(a + b*x)"`. The residual is the left side less the right; an
+            expression with no `~` is its own residual.
+        data: The table whose columns the equations name.
+        start: The parameters' names and starting values.
+        instruments: Terms (with an intercept unless it is removed) or a matrix. The moments are
+            each residual times each instrument; with no instruments, the residuals themselves.
+
+    Examples:
+        >>> import elrs
+        >>> data = elrs.datasets.load("mroz_wage")
+        >>> fit = elrs.nonlinear("wage ~ exp(a + b*educ)", data, {"a": 0, "b": 0}, "motheduc")
+        >>> fit.status
+        'converged'
+    """
+    table, (names, values) = Table(data), start_values(start)
+    texts = [equations] if isinstance(equations, str) else equations
+    if (
+        not isinstance(texts, list | tuple)
+        or not texts
+        or not all(isinstance(text, str) for text in texts)
+    ):
+        raise InputError("equations must be a string such as 'y ~ exp(a + b*x)', or a list of them")
+    if names is None:
+        raise InputError("start must be a dict that names the parameters, such as {'a': 0, 'b': 0}")
+    for name in set(names) & set(table.names):
+        raise InputError(f"{name!r} is both a column and a parameter; rename one of them")
+    columns = [name for name in table.names if isinstance(name, str)]
+    leaves = {name: ("column", float(j)) for j, name in enumerate(columns)}
+    reader = Reader(
+        leaves | {name: ("param", float(j)) for j, name in enumerate(names)}, "column or parameter"
+    )
+    residuals: list[Tokens] = []
+    for text in texts:
+        (_, left, right), *others = reader.equations(text)
+        if others:
+            raise InputError(f"{text!r} holds several equations; pass them as a list")
+        residuals.append(left if right is None else [*left, *right, ("-", 0.0)])
+    used = sorted({int(j) for residual in residuals for kind, j in residual if kind == "column"})
+    residuals = [
+        [(k, float(used.index(int(j))) if k == "column" else j) for k, j in r] for r in residuals
+    ]
+    rows, variables = Rows(table), [columns[j] for j in used]
+    if not variables:
+        raise InputError("the equations use no column of the data")
+    matrix = rows.numbers(
+        {name: table.column(name) for name in variables}, "data", arrays.matrix
+    ).values
+    terms = None if instruments is None else instrument_terms(instruments, table.names)
+    given = (
+        None
+        if instruments is None or terms
+        else rows.numbers(instruments, "instruments", arrays.matrix)
+    )
+    read = _formula.read_all(rows, [terms] if terms else [])
+    rows.share(known(keywords))
+    z, labels = None, []
+    if terms is not None:
+        z, labels = _formula.build(rows, [terms], read)[0][0], terms.names
+    elif given is not None:
+        z, labels = rows.take(given.values).copy(), arrays.column_names(given, "z")
+    settings = rows.finish()
+    moments = [
+        f"eq{j}:{label}".removesuffix(":") for j in range(len(texts)) for label in labels or [""]
+    ]
+    model = Model(
+        "nonlinear model",
+        names,
+        labels if labels and len(texts) == 1 else moments,
+        sides(texts[0])[0] if len(texts) == 1 else "",
+        "; ".join(texts),
+        [("Instruments", ", ".join(labels))] if labels else [],
+        _terms=Terms("", dict.fromkeys(variables, False)),
+        _rows=rows.labels,
+    )
+    arguments = {
+        "residuals": residuals,
+        "data": rows.take(matrix),
+        "start": values,
+        "z": z,
+        "names": (names, labels),
+    }
+    return Fit._new(model, Recipe("nonlinear", arguments, settings), table)
+
+
+def moments(
+    function: Callable[[Data, Any], Data],
+    data: Data,
+    start: Any,
+    jacobian: Callable[[Data, Any], Data] | None = None,
+    **keywords: Unpack[Keywords],
+) -> Fit:
+    """A model from your own moment function, which must be smooth in the parameters.
+
+    Args:
+        function: `function(data, params)` returns one row for each observation and one column for
+            each moment. It is only called from the calling thread, and any exception reaches you
+            unchanged. Return NaN where the parameters are out of range.
+        data: Passed to the function. Arrays and frames are copied first.
+        start: Starting values, as a vector or a dict. `params` is a NumPy array; with a dict it
+            can also be indexed by name.
+        jacobian: `jacobian(data, params)` returns the derivatives: their mean (moments by
+            parameters), or one such matrix for each row. They are numerical if it is absent.
+
+    Examples:
+        >>> import elrs, numpy as np
+        >>> def poisson(x, params):
+        ...     deviation = x - params["rate"]
+        ...     return np.column_stack([deviation, deviation**2 - params["rate"]])
+        >>> fit = elrs.moments(poisson, elrs.datasets.load("mroz")["k618"], {"rate": 1.0})
+        >>> int(fit.spec_test().loc["LR", "df"])
+        1
+    """
+    if not callable(function) or not (jacobian is None or callable(jacobian)):
+        raise InputError("function and jacobian must be functions of data and params")
+    names, values = start_values(start)
+    # Tests call the function later, and must see the data as they were when it was fitted.
+    data = (
+        copy.deepcopy(data)
+        if isinstance(data, np.ndarray | pd.DataFrame | pd.Series | dict | list | tuple)
+        else data
+    )
+    table = Table(data) if is_table(data) and not isinstance(data, Mapping) else None
+    with np.errstate(all="ignore"):
+        first = arrays.matrix(function(data, named(values, names)), "the moment function's result")
+    length = len(data) if table is not None or isinstance(data, np.ndarray | pd.Series) else None
+    if len(first.values) <= first.values.shape[1] or (
+        length is not None and 2 * len(first.values) < length and first.values.shape[1] == 1
+    ):
+        raise InputError(
+            f"the moment function returned shape {first.values.shape}; it must have one row for "
+            "each observation and one column for each moment, with more rows than columns"
+        )
+    if isinstance(data, Mapping) and any(
+        isinstance(value, str)
+        for key, value in keywords.items()
+        if key in ("weights", "freq_weights", "clusters")
+    ):
+        table = Table(data)
+    aligned = length in (None, len(first.values))
+    rows = Rows(table if aligned else None)
+    rows.align(
+        "the moments",
+        len(first.values),
+        data.index if aligned and isinstance(data, pd.Series) else None,
+    )
+    undefined = np.asarray(~np.isfinite(first.values).all(axis=1))
+    incomplete = (
+        _incomplete(data, table, len(undefined))
+        if aligned and undefined.any()
+        else np.zeros_like(undefined)
+    )
+    for row in np.flatnonzero(undefined & ~incomplete)[:1]:
+        raise InputError(
+            f"the moment function is NaN or infinite at the start, in row {rows.row(int(row))}; "
+            "choose a start where it is finite"
+        )
+    rows.note("the data", undefined)
+    rows.share(known(keywords))
+    settings = rows.finish()
+    labels = names or [f"theta{j}" for j in range(len(values))]
+    model = Model("moment function", labels, arrays.column_names(first, "g"), _rows=rows.labels)
+    arguments = {
+        "function": function,
+        "jacobian": jacobian,
+        "data": data,
+        "start": values,
+        "names": names,
+    }
+    arguments |= {"shape": rows.take(first.values).shape, "kept": rows.kept}
+    return Fit._new(model, Recipe("moments", arguments, settings), rows.table)
+
+
+def _incomplete(data: Data, table: Table | None, length: int) -> Any:
+    """The rows in which the data themselves have a missing value."""
+    if table is not None:
+        return np.any([table.column(name).isna() for name in table.names], axis=0)
+    if isinstance(data, np.ndarray | pd.Series):
+        return np.asarray(pd.isna(data)).reshape(length, -1).any(axis=1)
+    return np.zeros(length, dtype=bool)

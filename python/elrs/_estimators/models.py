@@ -1,0 +1,119 @@
+"""Models of one or two variables: means, standard deviations, quantiles and correlations."""
+
+from __future__ import annotations
+
+from typing import Any, Unpack
+
+import numpy as np
+
+from .. import _core
+from .._errors import DataWarning, real, warn
+from .._fit import Fit
+from .._fit.recipe import Recipe
+from .._input import arrays
+from .._input.frames import Table, is_table, library
+from .._input.keywords import Keywords, known
+from .._input.rows import Rows, Settings
+from .._results.model import Model
+from .._types import Array, Data
+from . import distributed
+
+_PLAIN_MEAN = Recipe("mean", {}, Settings())
+
+
+def mean(x: Data, **keywords: Unpack[Keywords]) -> Fit:
+    """The mean of a vector, or of each column of a matrix or frame.
+
+    If `x` is a frame, `weights`, `freq_weights` and `clusters` may name columns of it, which are
+    then not averaged.
+
+    Examples:
+        >>> import elrs
+        >>> elrs.mean([1.2, 0.4, 3.1, 0.9, 2.2, 7.5]).conf_int().round(2)
+              lower  upper
+        mean   1.22   4.88
+    """
+    # Simulations fit millions of small arrays, so those go straight to Rust. Whatever it refuses
+    # takes the long way, which drops incomplete rows and words the errors.
+    if type(x) is np.ndarray and not keywords and (core := _core.mean_plain(x)) is not None:
+        width = x.size // len(x)
+        names = ["mean"] if width == 1 else [f"x{j}" for j in range(width)]
+        return Fit(core, Model("mean", names, names), _PLAIN_MEAN)
+    if library(x) == "dask":
+        return distributed.mean(x, known(keywords))
+    table = Table(x, "x") if is_table(x) else None
+    named = [keywords.get(name) for name in ("weights", "freq_weights", "clusters")]
+    named = [name for name in named if isinstance(name, str)]
+    if table is not None and named:
+        x = {name: table.column(name) for name in table.names if name not in named}
+    rows = Rows(table)
+    numbers = rows.numbers(x, "x", arrays.matrix)
+    rows.share(known(keywords))
+    settings = rows.finish()
+    lone = numbers.names is None and numbers.values.shape[1] == 1
+    names = ["mean"] if lone else arrays.column_names(numbers)
+    model = Model("mean", names, names, _rows=rows.labels)
+    return Fit._new(model, Recipe("mean", {"x": rows.take(numbers.values)}, settings), table)
+
+
+def _vectors(
+    kind: str, description: str, vectors: dict[str, Data], extra: dict[str, Any], keywords: Keywords
+) -> Fit:
+    rows = Rows()
+    read = {
+        name: rows.numbers(value, name, arrays.vector).values for name, value in vectors.items()
+    }
+    rows.share(known(keywords))
+    settings = rows.finish()
+    arguments = {name: rows.take(values).copy() for name, values in read.items()}
+    moments = [kind, "mean"] if kind == "sd" and extra["mean"] is None else [kind]
+    if kind == "correlation":
+        for name, values in arguments.items():
+            counted = [w > 0 for w in (settings.weights, settings.freq_weights) if w is not None]
+            values = values[counted[0] & counted[-1]] if counted else values
+            two_values = len(values) and ((values == values.min()) | (values == values.max())).all()
+            _doubt_outlier(name, values)
+            moments += [f"mean {name}"] if two_values else [f"mean {name}", f"variance {name}"]
+    model = Model(description, [kind], moments, _rows=rows.labels)
+    return Fit._new(model, Recipe(kind, arguments | extra, settings))
+
+
+def _doubt_outlier(name: str, values: Array) -> None:
+    """With one value this far out, a variance moment has no digits left for the other rows."""
+    distances = abs(values - np.median(values)) if len(values) else values
+    if distances.any() and distances.max() > 5_000 * np.median(distances[distances > 0]):
+        warn(
+            f"{name} holds {values[distances.argmax()]:g}, thousands of times further out than the "
+            "rest, so statistics may be too high and interval ends not found; check that value, "
+            "transform the variable, or test a slope with lm",
+            DataWarning,
+        )
+
+
+def sd(x: Data, *, mean: float | None = None, **keywords: Unpack[Keywords]) -> Fit:
+    """The standard deviation, about a known `mean` or else with the mean profiled out.
+
+    The parameter is called `sd`, and its estimate divides by n.
+    """
+    known_mean = None if mean is None else real(mean, "mean")
+    return _vectors("sd", "standard deviation", {"x": x}, {"mean": known_mean}, keywords)
+
+
+def quantile(x: Data, q: float = 0.5, **keywords: Unpack[Keywords]) -> Fit:
+    """The `q` quantile: a value t with `P(X < t) <= q <= P(X <= t)`, so ties are handled exactly.
+
+    The parameter is called `quantile`. The ends of its interval are observed values, and `bse` is
+    the width of the 95% interval over 2 x 1.96.
+
+    Examples:
+        >>> import elrs
+        >>> elrs.quantile(elrs.datasets.load("veteran")["time"]).conf_int()
+                  lower  upper
+        quantile   52.0   97.0
+    """
+    return _vectors("quantile", f"{real(q, 'q'):g} quantile", {"x": x}, {"q": float(q)}, keywords)
+
+
+def correlation(x: Data, y: Data, **keywords: Unpack[Keywords]) -> Fit:
+    """Pearson's correlation, called `correlation`, with means and variances profiled out."""
+    return _vectors("correlation", "correlation", {"x": x, "y": y}, {}, keywords)

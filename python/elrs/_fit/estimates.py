@@ -1,0 +1,162 @@
+"""The first layer of a fit: what is known at the estimate."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from .. import _core
+from .._errors import level, text
+from .._input import arrays
+from .._input.control import Control, checked
+from .._input.draws import Drawing, call_method
+from .._input.frames import Table
+from .._results.model import Model, method_name
+from .._results.outcome import Outcome
+from .._results.tests import Context
+from .._types import Array
+from .recipe import Recipe
+
+T = TypeVar("T")
+
+
+class Estimates(Outcome[_core.Fit]):
+    """Estimates, probabilities and covariances."""
+
+    __slots__ = ("_cache", "_model", "_recipe", "_table")
+
+    def __init__(
+        self, core: _core.Fit, model: Model, recipe: Recipe, table: Table | None = None
+    ) -> None:
+        self._core, self._model, self._recipe, self._table = core, model, recipe, table
+        self._cache: dict[Any, Any] = {}
+
+    def _kept(self, key: Any, compute: Callable[[], T]) -> T:
+        if key not in self._cache:
+            self._cache[key] = compute()
+        return self._cache[key]  # type: ignore[no-any-return]
+
+    def _control(self, control: Control | None) -> Control | None:
+        return checked(control) or self._recipe.settings.control
+
+    def _series(self, values: Any, name: str) -> pd.Series[float]:
+        return pd.Series(values, index=arrays.labels(self._model.exog_names), name=name, copy=True)
+
+    def _draw(
+        self, method: str, arguments: tuple[Any, ...], drawing: Drawing, control: Control | None
+    ) -> Any:
+        control = self._control(control)
+        if control is not None and self._recipe.is_distributed:
+            # Such a fit cannot be sent, and its only draws are cheap Monte Carlo ones.
+            control = dataclasses.replace(control, executor=None)
+        return call_method(self, method, arguments, drawing, control)
+
+    def _context(
+        self, hypothesis: object, calibration: str = "chi2", alpha: float = 0.05
+    ) -> Context:
+        model, method = self._model, method_name(self._recipe.settings.method)
+        return Context(
+            hypothesis,
+            calibration,
+            alpha,
+            method,
+            model.exog_names,
+            model.moment_names,
+            model._rows,
+        )
+
+    @property
+    def model(self) -> Model:
+        """The names of the response, the parameters and the moments."""
+        return self._model
+
+    @property
+    def params(self) -> pd.Series[float]:
+        """The estimates."""
+        return self._series(self._core.params, "estimate")
+
+    @property
+    def nobs(self) -> int | float:
+        """The number of observations: rows with their counts, clusters, or smoothed rows."""
+        count = self._core.nobs
+        return int(count) if count.is_integer() else count
+
+    @property
+    def bandwidth(self) -> float | None:
+        """The smoothing bandwidth in use, if there is smoothing."""
+        return self._core.bandwidth
+
+    @property
+    def multipliers(self) -> pd.Series[float] | None:
+        """The multipliers: the probabilities are proportional to `rho'(g @ multipliers)`."""
+        values = self._core.multipliers
+        return (
+            None
+            if values is None
+            else pd.Series(values, index=self._model.moment_names, name="multiplier")
+        )
+
+    @property
+    def probabilities(self) -> Any:
+        """The implied probability of each observation, weights included."""
+        return self.implied_probabilities()
+
+    def implied_probabilities(self, kind: str = "normalized") -> Any:
+        """The implied probabilities, or `None` if the fit has none.
+
+        Args:
+            kind: `"normalized"` ones sum to 1. `"unnormalized"` ones are
+                `-rho'(g @ multipliers) / n`.
+                `"shifted"` ones are mixed with the empirical ones until none is negative
+                (Antoine, Bonnal and Renault, 2007), which matters for `method="eel"` alone.
+        """
+        return self._model._rows.probabilities(self._core, text(kind, "kind"))
+
+    def _covariance(self, kind: str, multipliers: bool) -> tuple[Array, Array]:
+        compute = functools.partial(
+            self._core.covariance, text(kind, "kind"), multipliers, self._control(None)
+        )
+        return self._kept(("covariance", kind, multipliers), compute)
+
+    @property
+    def bse(self) -> pd.Series[float]:
+        """Standard errors from the plain covariance; for a regression, the HC0 ones."""
+        return self._series(self._covariance("plain", False)[1], "std_error")
+
+    def cov_params(self, kind: str = "plain") -> pd.DataFrame:
+        """The covariance of the estimates.
+
+        Args:
+            kind: `"plain"` is `inv(G' inv(S) G) / n` from sample means, `"implied"` takes the means
+                under the implied probabilities, and `"robust"` stays valid if the model is wrong.
+        """
+        names = self._model.exog_names
+        return pd.DataFrame(self._covariance(kind, False)[0], index=names, columns=names, copy=True)
+
+    def cov_multipliers(self, kind: str = "plain") -> pd.DataFrame:
+        """The covariance of the multipliers, of the same kinds as `cov_params`."""
+        names = self._model.moment_names
+        return pd.DataFrame(self._covariance(kind, True)[0], index=names, columns=names, copy=True)
+
+    def multiplier_table(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Each multiplier with its Wald test and interval. A large one marks a doubtful moment."""
+        errors, found = self._covariance("plain", True)[1], self._core.multipliers
+        values = np.full(len(errors), np.nan) if found is None else found
+        return pd.DataFrame(
+            np.column_stack([values, errors, _core.wald_table(values, errors, level(alpha))]),
+            index=self._model.moment_names,
+            columns=["estimate", "std_error", "statistic", "pvalue", "lower", "upper"],
+        )
+
+    def spec_test(self) -> pd.DataFrame:
+        """The `LR`, `LM` and `J` tests that all moments hold; with 0 df the p-values are NaN."""
+        statistics, df, reference = self._core.spec_test()
+        pvalues = [reference.pvalue(statistic) if df else np.nan for statistic in statistics]
+        return pd.DataFrame(
+            {"statistic": statistics, "df": df, "pvalue": pvalues}, index=["LR", "LM", "J"]
+        )

@@ -1,0 +1,161 @@
+"""The fitted model: its derived fits, predictions and reports, over the other three layers."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from .._bayes import PosteriorMethod
+from .._errors import ConvergenceWarning, level, warn
+from .._formula import hypotheses
+from .._input.control import Control
+from .._input.frames import Table
+from .._results.export import TableExport
+from .._results.model import Model
+from .._results.shapes import Influence
+from .._results.summary import Summary
+from .._stored import State, Stored
+from .._types import Data
+from . import prediction, report
+from .recipe import Recipe
+from .refit import changed_settings
+from .tests import Hypotheses
+
+
+class Fit(Hypotheses, PosteriorMethod, TableExport, Stored, kind="fit"):
+    """An estimated model. It is read-only; tests and intervals are computed on first use and kept.
+
+    Methods that solve take `control=`, which overrides the one that the model was fitted with.
+    Row-wise results are pandas Series where the input had an index, and otherwise NumPy arrays.
+    """
+
+    __slots__ = ()
+
+    @classmethod
+    def _new(cls, model: Model, recipe: Recipe, table: Table | None = None) -> Self:
+        core, recipe = recipe.make()
+        return cls(core, model, recipe, table)._checked()
+
+    def _checked(self) -> Self:
+        if self.status == "not_converged":
+            warn(
+                "the estimation did not converge, so the estimates are NaN. Try other starting "
+                "values, higher iteration limits in control=, or method='eel'",
+                ConvergenceWarning,
+            )
+        return self
+
+    def influence(self, *, control: Control | None = None) -> Influence:
+        """For each observation, -2 log R on all the data at the estimate made without it."""
+        values = self._core.influence(self._control(control))
+        if np.isnan(values).any():
+            warn(
+                "the model cannot be estimated without some observations, so their displacement "
+                "is NaN; they may be the only ones in a category",
+                ConvergenceWarning,
+            )
+        return Influence(
+            pd.Series(
+                values, index=self._model._rows.observations(len(values)), name="displacement"
+            )
+        )
+
+    def _derived(
+        self, step: tuple[Any, ...], fact: tuple[str, str], control: Control | None
+    ) -> Fit:
+        core = getattr(self._core, step[0])(*step[1:], self._control(control))
+        model = dataclasses.replace(self._model, _facts=[*self._model._facts, fact])
+        return Fit(core, model, self._recipe.then(step, control), self._table)._checked()
+
+    def restrict(
+        self, hypothesis: Any, value: Any = None, *, control: Control | None = None
+    ) -> Fit:
+        """The fit under a hypothesis, given as in `test`."""
+        parsed = hypotheses.parse(hypothesis, value, self._model.exog_names)
+        return self._derived(("restrict", parsed.equations), ("Restriction", str(parsed)), control)
+
+    def at(self, params: Any, multipliers: Any = None, *, control: Control | None = None) -> Fit:
+        """The model evaluated at given parameters, without estimating them.
+
+        With `multipliers` nothing is solved or checked: `status` says only that the criterion could
+        be evaluated, and `residual` says how far they are from optimal.
+        """
+        values = hypotheses.point(params, self._model.exog_names, "params")
+        if multipliers is not None:
+            multipliers = hypotheses.point(multipliers, self._model.moment_names, "multipliers")
+        given = "parameters" if multipliers is None else "parameters and multipliers"
+        return self._derived(
+            ("at", values, multipliers), ("Evaluated at", f"given {given}"), control
+        )
+
+    def refit(self, **options: Any) -> Fit:
+        """The same model, rows and restrictions with other options.
+
+        Args:
+            **options: Any keywords of all models, and `drop_moments`: names or positions of
+                moments to leave out. A bandwidth that was chosen from the data is kept.
+        """
+        if self._recipe.is_distributed:
+            self._recipe.arguments["partitions"].check_refit(options)
+        settings, rows = changed_settings(
+            self._recipe.settings, options, self._model, self._table, self.bandwidth
+        )
+        recipe = dataclasses.replace(self._recipe, settings=settings)
+        core = recipe.derive(self._core.refit(settings))
+        return Fit(
+            core, dataclasses.replace(self._model, _rows=rows), recipe, self._table
+        )._checked()
+
+    def predict(self, data: Data = None, *, offset: Data = None) -> Any:
+        """The mean response for new rows, or with no `data` the fitted values.
+
+        `offset()` terms, and an `offset=` that named a column, are taken from `data`.
+        """
+        if data is None:
+            return self.fittedvalues
+        return prediction.predict(self._core, self._model, self._recipe, data, offset)
+
+    @property
+    def fittedvalues(self) -> Any:
+        """The mean response in each row."""
+        return prediction.in_sample(self._core, self._model, self._recipe, "fitted")
+
+    @property
+    def resid(self) -> Any:
+        """The response less its fitted value; for a system, a frame with one column an equation."""
+        return prediction.in_sample(self._core, self._model, self._recipe, "resid")
+
+    @property
+    def dispersion(self) -> float:
+        """The mean squared Pearson residual, dividing by n; 1 for binomial and Poisson models."""
+        return self._core.dispersion()
+
+    def first_stage(self) -> pd.Series[float]:
+        """For each endogenous regressor of `iv`, the F statistic of the excluded instruments."""
+        found = {self._model.exog_names[j]: statistic for j, statistic in self._core.first_stage()}
+        return pd.Series(found, name="F", dtype=float)
+
+    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """`estimate`, `std_error`, `statistic`, `pvalue`, `lower`, `upper` and `status`."""
+        columns = [self.params, self.bse, self.statistics, self.pvalues, self.conf_int(alpha)]
+        return pd.concat([*columns, self._series(self._each("status"), "status")], axis=1)  # type: ignore[call-overload,no-any-return]
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Estimates, likelihood-ratio tests and intervals, as text, HTML or LaTeX."""
+        return report.summary(self, level(alpha))
+
+    def __repr__(self) -> str:
+        what = self._model.formula or ", ".join(self._model.exog_names[:5])
+        return (
+            f"<Fit: {self._model.description} of {what}, {self.nobs} observations, {self.status}>"
+        )
+
+    def _state(self) -> State:
+        return {"model": self._model._state(), "recipe": self._recipe.state(self._core)}
+
+    @classmethod
+    def _restore(cls, state: State) -> Self:
+        return cls._new(Model._restore(state["model"]), Recipe.restore(state["recipe"]))

@@ -1,0 +1,65 @@
+"""The settings of a fit, changed by the keywords of `refit`."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._errors import unknown, whole
+from .._input.frames import Table
+from .._input.rows import RowLabels, Rows, Settings
+from .._results.model import Model
+
+_ROW_WISE = ("weights", "freq_weights", "clusters")
+
+
+def _positions(moments: Any, names: list[str]) -> list[int]:
+    positions = []
+    for moment in [] if moments is None else [moments] if np.ndim(moments) == 0 else moments:
+        if isinstance(moment, str) and moment not in names:
+            raise unknown("moment", moment, names)
+        positions.append(
+            names.index(moment) if isinstance(moment, str) else whole(moment, "drop_moments", 0)
+        )
+    return positions
+
+
+def changed_settings(
+    settings: Settings,
+    options: Mapping[str, Any],
+    model: Model,
+    table: Table | None,
+    bandwidth: float | None,
+) -> tuple[Settings, RowLabels]:
+    """The new settings and row labels. Row-wise options have one entry for each original row."""
+    known = [field.name for field in dataclasses.fields(Settings)] + ["missing"]
+    for name in options.keys() - known:
+        raise unknown("option", name, known)
+    labels, changes = (
+        model._rows,
+        {k: v for k, v in options.items() if k not in (*_ROW_WISE, "missing")},
+    )
+    if "drop_moments" in changes:
+        changes["drop_moments"] = _positions(changes["drop_moments"], model.moment_names)
+    if settings.smooth is not None and bandwidth is not None and "smooth" not in changes:
+        changes["smooth"] = dataclasses.replace(settings.smooth, bandwidth=bandwidth)
+    given = {name: options[name] for name in _ROW_WISE if name in options}
+    if given or changes.get("smooth"):
+        rows = Rows(table)
+        rows.share(given | {"missing": "raise", "smooth": changes.get("smooth")})
+        read = rows.finish_within(labels)
+        for name in given:
+            values = getattr(read, name)
+            if labels.grouped and values is not None:
+                values = np.tile(values, 2)
+            changes[name] = values
+        if labels.grouped and "freq_weights" in given:
+            raise unknown(
+                "option for grouped counts,", "freq_weights", set(known) - {"freq_weights"}
+            )
+        if "clusters" in given:
+            labels = dataclasses.replace(labels, clusters=rows.labels.clusters)
+    return dataclasses.replace(settings, **changes), labels

@@ -1,0 +1,5 @@
+"""Reading what users write: formulas, equations and hypotheses."""
+
+from .terms import Built, Columns, Terms, build, read_all, take
+
+__all__ = ["Built", "Columns", "Terms", "build", "read_all", "take"]

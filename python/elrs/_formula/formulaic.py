@@ -1,0 +1,137 @@
+"""Evaluating terms with formulaic, which takes half a second to import and so is loaded late."""
+
+from __future__ import annotations
+
+import re
+import threading
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from formulaic import Formula, ModelSpec
+from formulaic.errors import DataMismatchWarning, FormulaicError
+from formulaic.materializers.types import FactorValues
+from formulaic.parser.types import Factor, Term
+from formulaic.transforms import C
+
+from .._errors import InputError
+from .._types import Array, Mask
+from .text import reads_neighbours
+
+#: Functions of R's formulas that formulaic lacks.
+_FUNCTIONS = {"factor": C, "offset": lambda values: values, "sqrt": np.sqrt}
+#: formulaic's complaint of an unknown category, where that is only a missing value.
+_ONLY_MISSING = r".*: \{((np\.float64\()?nan\)?|None|<NA>|, )+\}"
+#: Warning filters are shared by all threads, and Dask builds partitions in several.
+_FILTERS = threading.RLock()
+_FAILURES = (FormulaicError, DataMismatchWarning, SyntaxError, RecursionError)
+
+
+class Evaluated(NamedTuple):
+    """The matrix with its names and offset, and what the transforms and factors learnt."""
+
+    matrix: Array
+    offset: Array | None
+    names: list[str]
+    state: dict[str, Any]
+    levels: dict[str, list[Any]]
+
+
+class AllRows(NamedTuple):
+    """The data with its incomplete rows, and which are the complete ones."""
+
+    frame: pd.DataFrame
+    context: dict[str, Any]
+    kept: Mask
+
+
+def _across_gaps(spec: ModelSpec, whole: AllRows) -> dict[str, Any]:
+    """The factors such as `lag(x)`, computed on all rows and then cut to the complete ones."""
+    factors = {f for term in spec.formula for f in term.factors if reads_neighbours(f.expr)}
+    own = spec.update(formula=[Term([factor]) for factor in factors], encoder_state={})
+    materializer = own.get_materializer(whole.frame, context=_FUNCTIONS | whole.context)
+    materializer.get_model_matrix(own)
+
+    def cut(values: Any) -> Any:
+        if isinstance(values, dict):
+            return {name: cut(column) for name, column in values.items()}
+        if isinstance(values, np.ndarray):
+            return values[whole.kept]
+        values = values[whole.kept].reset_index(drop=True)
+        is_labels = isinstance(getattr(values, "dtype", None), pd.CategoricalDtype)
+        return values.cat.remove_unused_categories() if is_labels else values
+
+    return {
+        expr: made.replace(values=FactorValues(cut(made.values.__wrapped__), made.metadata))
+        for expr, made in materializer.factor_cache.items()
+    }
+
+
+def _refusal(text: str, error: Exception) -> InputError:
+    cause = re.sub(r"\x1b\[[\d;]*m", "", str(error))
+    if re.search(r"for [&|]|'(invert|bitwise_\w+)'", cause):
+        cause += "; True and False are read as 1 and 0, so write (a == 1) & (b == 0)"
+    return InputError(f"the formula terms {text!r:.200} cannot be used: {cause}")
+
+
+def term_names(text: str) -> set[str]:
+    try:
+        return {str(term) for term in Formula(text)}
+    except _FAILURES as error:
+        raise _refusal(text, error) from error
+
+
+def evaluate(
+    text: str,
+    frame: pd.DataFrame,
+    context: dict[str, Any],
+    state: dict[str, Any],
+    levels: dict[str, list[Any]],
+    whole: AllRows | None,
+) -> Evaluated:
+    """The terms in every row of the frame, with NaN where one is undefined."""
+    known = {name: (Factor.Kind.CATEGORICAL, {"categories": own}) for name, own in levels.items()}
+    try:
+        with _FILTERS, np.errstate(all="ignore"), warnings.catch_warnings():
+            warnings.simplefilter("error", DataMismatchWarning)
+            warnings.filterwarnings("ignore", _ONLY_MISSING, DataMismatchWarning)
+            spec = ModelSpec(
+                formula=text,
+                na_action="ignore",
+                output="numpy",
+                transform_state=state,
+                encoder_state=known,
+            )
+            materializer = spec.get_materializer(frame, context=_FUNCTIONS | context)
+            if whole is not None:
+                materializer.factor_cache |= _across_gaps(spec, whole)
+            matrix = materializer.get_model_matrix(spec)
+            values = np.asarray(matrix, dtype=np.float64)
+            if len(values) != len(frame):
+                raise ValueError(f"they have {len(values)} rows, against {len(frame)} in the data")
+    except (*_FAILURES, TypeError, ValueError, AttributeError) as error:
+        raise _refusal(text, error) from error
+    spec, offsets = matrix.model_spec, []
+    for term, positions in spec.term_indices.items():
+        for factor in (materializer.factor_cache[factor.expr] for factor in term.factors):
+            # A missing label, as from `cut`, is coded like the reference level.
+            if factor.metadata.kind is Factor.Kind.CATEGORICAL:
+                absent = np.asarray(pd.isna(factor.values.__wrapped__))
+                if absent.any():
+                    values[np.ix_(absent, positions)] = np.nan
+        if any(factor.expr.startswith("offset(") for factor in term.factors):
+            if len(term.factors) > 1 or len(positions) != 1:
+                raise InputError(f"an offset must be one numeric term by itself, not {term}")
+            offsets += positions
+    return Evaluated(
+        np.delete(values, offsets, axis=1) if offsets else values,
+        values[:, offsets].sum(axis=1) if offsets else None,
+        [name for j, name in enumerate(spec.column_names) if j not in offsets],
+        dict(spec.transform_state),
+        {
+            name: list(own["categories"])
+            for name, (_, own) in spec.encoder_state.items()
+            if "categories" in own
+        },
+    )

@@ -1,0 +1,129 @@
+"""Seeds, and spreading random draws over an executor."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import os
+import time
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
+
+import numpy as np
+
+from .._errors import text, whole
+from .._progress import open_bar
+from .._types import Array
+from .control import Control
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+T = TypeVar("T")
+#: A calibration's name, its draws and seed, and the object that shares the draws out.
+Drawing = tuple[str, int, int, Any]
+CHI2: Drawing = ("chi2", 1, 0, None)
+#: The most tasks that one job is cut into.
+MOST_TASKS = 64
+
+
+def seed_of(seed: Any) -> int:
+    """A seed as 64 bits; a fresh one for `None`, and the next from a NumPy generator."""
+    if seed is None:
+        return int.from_bytes(os.urandom(8))
+    if hasattr(seed, "bit_generator"):
+        return int.from_bytes(seed.bytes(8))
+    return seed % 2**64 if type(seed) is int and seed >= 0 else whole(seed, "seed", 0)
+
+
+def drawing(calibration: str, draws: int, seed: Any) -> Drawing:
+    random = text(calibration, "calibration").lower() not in ("chi2", "f", "adjusted")
+    return calibration.lower(), whole(draws, "draws"), seed_of(seed) if random else 0, None
+
+
+def local(control: Control | None) -> Control | None:
+    """The settings for a worker, which neither passes work on nor shows progress."""
+    return control and dataclasses.replace(control, executor=None, progress=False)
+
+
+def spread(
+    control: Control, task: Callable[..., T], arguments: Sequence[tuple[Any, ...]]
+) -> list[T]:
+    """Runs a task for each set of arguments on the control's executor, with results in order."""
+    executor: Executor | None = control.executor
+    assert executor is not None
+    futures = [executor.submit(task, *each) for each in arguments]
+    began, bar, results = time.monotonic(), None, []
+    try:
+        for future in futures:
+            results.append(future.result())
+            if (
+                bar is None
+                and control.progress is not False
+                and (control.progress or time.monotonic() - began > 2)
+            ):
+                bar = open_bar(control.progress)
+            if bar is not None:
+                bar.show(len(results), len(futures))
+    finally:
+        for future in futures:
+            future.cancel()
+        if bar is not None:
+            bar.close()
+    return results
+
+
+class _Delivered(Exception):
+    """Carries a worker's draws out of the call that asked for them."""
+
+
+@dataclasses.dataclass
+class _Share:
+    """The Python side of the crate's `Delegate`."""
+
+    call: Callable[[Drawing, Control | None], object]
+    drawing: Drawing
+    control: Control | None
+    part: tuple[int, int] | None = None
+
+    def gather(self, count: int, grain: int) -> Array:
+        assert self.control is not None
+        size = grain * -(-count // (grain * MOST_TASKS))
+        parts = [(start, min(start + size, count)) for start in range(0, count, size)]
+        tasks = [(_Share(self.call, self.drawing, local(self.control), part),) for part in parts]
+        return np.concatenate(spread(self.control, _Share.work, tasks))
+
+    def deliver(self, numbers: Array) -> NoReturn:
+        raise _Delivered(numbers)
+
+    def work(self) -> Array:
+        try:
+            self.call((*self.drawing[:3], self), self.control)
+        except _Delivered as delivered:
+            return np.asarray(delivered.args[0])
+        raise RuntimeError("a worker made no draws; does it run the same version of elrs?")
+
+
+def call_with(
+    call: Callable[[Drawing, Control | None], T], drawing: Drawing, control: Control | None
+) -> T:
+    """Makes a call whose draws, if it has any, are made on the control's executor.
+
+    Each worker repeats the call up to its draws, so `call` must be picklable.
+    """
+    if control is not None and control.executor is not None:
+        drawing = (*drawing[:3], _Share(call, drawing, control))
+    return call(drawing, control)
+
+
+def _call_core(
+    owner: Any, method: str, arguments: tuple[Any, ...], drawing: Drawing, control: Control | None
+) -> Any:
+    return getattr(owner._core, method)(*arguments, drawing, control)
+
+
+def call_method(
+    owner: Any, method: str, arguments: tuple[Any, ...], drawing: Drawing, control: Control | None
+) -> Any:
+    """`call_with` for a method of the Rust object of a fit, which can be pickled."""
+    return call_with(functools.partial(_call_core, owner, method, arguments), drawing, control)

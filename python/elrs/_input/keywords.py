@@ -1,0 +1,44 @@
+"""The keywords that every model takes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, Literal, TypedDict
+
+from .._types import Data
+from .control import Control, Method, Smooth
+
+
+class Keywords(TypedDict, total=False):
+    """The keywords of all models.
+
+    Attributes:
+        method: `"el"` (the default), `"et"`, `"eel"`, `"reel"`, `"hd"`, `"etel"`, `"ethd"`,
+            a `CressieRead` or a `Divergence`.
+        weights: Row weights, or a column's name. They are rescaled to sum to n, and are not a
+            survey design.
+        freq_weights: Counts, or a column's name. They equal repeated rows.
+        clusters: Labels, or a column's name. Moments are summed within each cluster, and the
+            clusters are the observations.
+        smooth: A `Smooth`, for rows that form a time series.
+        missing: `"drop"` (the default) leaves out incomplete rows with a warning; `"raise"`
+            refuses them.
+        control: A `Control`.
+    """
+
+    method: Method
+    weights: Data
+    freq_weights: Data
+    clusters: Data
+    smooth: Smooth | None
+    missing: Literal["drop", "raise"]
+    control: Control | None
+
+
+def known(keywords: Mapping[str, Any]) -> Mapping[str, Any]:
+    for name in keywords.keys() - Keywords.__annotations__.keys():
+        choices = ", ".join(Keywords.__annotations__)
+        raise TypeError(
+            f"unexpected keyword argument {name!r}; the keywords of all models are {choices}"
+        )
+    return keywords

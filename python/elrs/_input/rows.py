@@ -1,0 +1,270 @@
+"""Lining up everything that has one entry a row, and leaving out incomplete rows."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+import numpy.typing as npt
+import pandas as pd
+
+from .. import _core
+from .._errors import DroppedRowsWarning, InputError, warn
+from .._types import Array, Data, Mask
+from . import arrays
+from .control import Control, CressieRead, Divergence, Method, Smooth, checked
+from .frames import Table, as_series
+
+Column = TypeVar("Column", bound="npt.NDArray[Any] | pd.Series[Any] | None")
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """The keywords of all models, in the form that the Rust side reads."""
+
+    method: Method = "el"
+    weights: Array | None = None
+    freq_weights: Array | None = None
+    clusters: npt.NDArray[np.uintp] | None = None
+    smooth: Smooth | None = None
+    control: Control | None = None
+    drop_moments: Sequence[int] = ()
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.method, str | CressieRead | Divergence):
+            raise InputError(
+                "method must be a name such as 'el', a CressieRead or a Divergence, not "
+                f"{self.method!r}"
+            )
+        if not (self.smooth is None or isinstance(self.smooth, Smooth)):
+            raise InputError(f"smooth must be an elrs.Smooth, not {self.smooth!r}")
+        checked(self.control)
+
+
+@dataclasses.dataclass(frozen=True)
+class RowLabels:
+    """What the rows of row-wise results are called.
+
+    Attributes:
+        index: The labels of the rows in use; `None` if the input had none.
+        kept: Which of the input's rows those are, if not all.
+        clusters: The clusters' labels, in the order of their codes.
+        grouped: Whether each row became two, for its successes and its failures.
+    """
+
+    index: pd.Index[Any] | None = None
+    kept: Mask | None = None
+    clusters: pd.Index[Any] | None = None
+    grouped: bool = False
+
+    def by_row(self, values: Array, name: str) -> Any:
+        """Labels one value for each row of the data."""
+        return values if self.index is None else pd.Series(values, index=self.index, name=name)
+
+    def observations(self, count: int) -> pd.Index[Any] | None:
+        """The labels of `count` observations: clusters, outcomes of groups, or smoothed rows."""
+        if self.clusters is not None:
+            return self.clusters
+        if self.grouped:
+            rows = pd.RangeIndex(count // 2) if self.index is None else self.index.to_flat_index()
+            return pd.MultiIndex.from_product([["success", "failure"], rows]).swaplevel()
+        if self.index is None:
+            return None
+        lost = (len(self.index) - count) // 2
+        return self.index[lost : lost + count]
+
+    def probabilities(self, result: Any, kind: str | None = None, *, adjusted: bool = False) -> Any:
+        """The labelled probabilities of a test or, if their `kind` is given, of a fit."""
+        values = result.probabilities if kind is None else result.probabilities(kind)
+        return None if values is None else self.labelled(values, adjusted)
+
+    def labelled(self, values: Array, adjusted: bool = False) -> Any:
+        own, extra = (values[:-1], values[-1:]) if adjusted else (values, values[:0])
+        if self.grouped and self.clusters is None:
+            own, index = own.reshape(2, -1).sum(axis=0), self.index
+            values = np.concatenate([own, extra])
+        else:
+            index = self.observations(len(own))
+        if index is None:
+            return values
+        index = pd.Index([*index, "adjustment"], tupleize_cols=False) if adjusted else index
+        return pd.Series(values, index=index, name="probability")
+
+
+class Rows:
+    """Collects row-wise inputs, checks that they line up, and finds the incomplete rows."""
+
+    def __init__(self, table: Table | None = None) -> None:
+        self.table = table
+        self.index = None if table is None else table.index
+        self.length = None if table is None else table.length
+        self._first = "the data"
+        self._missing: Mask | None = None
+        self._causes: list[str] = []
+        self._shared: dict[str, Any] = {}
+        self.labels = RowLabels()
+
+    def align(self, name: str, length: int, index: pd.Index[Any] | None) -> None:
+        if self.length is None:
+            self.length, self._first = length, name
+        if length != self.length:
+            raise InputError(f"{name} has {length} rows, against {self.length} in {self._first}")
+        if self.index is None:
+            self.index = index
+        elif index is not None and not index.equals(self.index):
+            raise InputError(
+                f"the index of {name} differs from that of {self._first}; "
+                "align them, or pass plain arrays to match rows by position"
+            )
+
+    def row(self, position: int) -> object:
+        return position if self.index is None else self.index[position]
+
+    def note(self, name: str, missing: Mask) -> None:
+        if missing.any():
+            self._causes.append(f"{name} (first in row {self.row(int(missing.argmax()))})")
+            self._missing = missing if self._missing is None else self._missing | missing
+
+    def check(
+        self, name: str, values: Array, names: Sequence[str] | None = None, at: Mask | None = None
+    ) -> None:
+        """Refuses infinities and notes NaN, in values for all rows or for those in `at`."""
+        if values.flags.aligned and _core.all_finite(values):
+            return
+        columns = values.reshape(len(values), -1).T
+        for j, column in enumerate(columns):
+            label = (
+                repr(names[j]) if names else name if len(columns) == 1 else f"column {j} of {name}"
+            )
+            if at is not None:
+                whole = np.zeros(len(at))
+                whole[at] = column
+                column = whole
+            infinite = np.isinf(column)
+            if infinite.any():
+                raise InputError(
+                    f"{label} is infinite in row {self.row(int(infinite.argmax()))}; "
+                    "every value must be finite, so correct that row or drop it"
+                )
+            self.note(label, np.isnan(column))
+
+    def lookup(self, value: Data, name: str) -> Data:
+        if not isinstance(value, str):
+            return value
+        if self.table is None:
+            raise InputError(
+                f"{name}={value!r} names a column, but there is no data frame to take it from"
+            )
+        column = self.table.column(value)
+        return column if self.table.index is not None else column.array
+
+    def numbers(
+        self, value: Data, name: str, read: Callable[[Data, str], arrays.Numbers]
+    ) -> arrays.Numbers:
+        numbers = read(self.lookup(value, name), name)
+        self.align(name, len(numbers.values), numbers.rows)
+        self.check(name, numbers.values, numbers.names)
+        return numbers
+
+    def optional(self, value: Data, name: str) -> Array | None:
+        return None if value is None else self.numbers(value, name, arrays.vector).values
+
+    def share(self, keywords: Mapping[str, Any]) -> None:
+        """Takes in the keywords of all models."""
+        self._shared = dict(keywords)
+        for name in ("weights", "freq_weights"):
+            self._shared[name] = self.optional(keywords.get(name), name)
+        clusters = self.lookup(keywords.get("clusters"), "clusters")
+        if clusters is not None:
+            if np.ndim(clusters) != 1:
+                raise InputError("clusters must be a column name, or one label for each row")
+            labels = as_series(clusters)
+            self.align(
+                "clusters", len(labels), labels.index if isinstance(clusters, pd.Series) else None
+            )
+            self.note("clusters", labels.isna().to_numpy())
+            self._shared["clusters"] = labels
+
+    @property
+    def kept(self) -> Mask | None:
+        return None if self._missing is None else ~self._missing
+
+    def take(self, values: Column) -> Column:
+        """The complete rows of an input."""
+        return values if values is None or self._missing is None else values[~self._missing]  # type: ignore[return-value]
+
+    def finish(self, *, quietly: bool = False) -> Settings:
+        """Deals with the incomplete rows as `missing=` says, and returns the settings."""
+        missing = self._shared.pop("missing", "drop")
+        if missing not in ("drop", "raise"):
+            raise InputError(f"missing must be 'drop' or 'raise', not {missing!r}")
+        if self.length == 0:
+            raise InputError("the data have no rows")
+        if self._missing is not None and not (quietly and missing == "drop"):
+            self._drop(self._missing, missing)
+        return self._settings()
+
+    def finish_within(self, earlier: RowLabels) -> Settings:
+        """The settings over the rows that an earlier fit used, none of which may be incomplete."""
+        del self._shared["missing"]
+        if earlier.kept is not None:
+            self.align("the data", len(earlier.kept), None)
+            self._check_unbroken(~earlier.kept)
+        if self._missing is not None and (
+            earlier.kept is None or self._missing[earlier.kept].any()
+        ):
+            self._drop(self._missing, "raise")
+        self._missing = None if earlier.kept is None else ~earlier.kept
+        return self._settings()
+
+    def _settings(self) -> Settings:
+        shared = self._shared
+        for name in ("weights", "freq_weights"):
+            values = self.take(shared.get(name))
+            shared[name] = None if values is None else values.copy()
+        clusters = None
+        if shared.get("clusters") is not None:
+            shared["clusters"], clusters = _number_clusters(self.take(shared["clusters"]), shared)
+        index = self.index
+        if index is not None and self.kept is not None:
+            index = index[self.kept]
+        self.labels = RowLabels(index, self.kept, clusters)
+        return Settings(**shared)
+
+    def _drop(self, incomplete: Mask, missing: str) -> None:
+        count, where = int(incomplete.sum()), ", ".join(dict.fromkeys(self._causes[:5]))
+        if missing == "raise":
+            raise InputError(
+                f"values are missing (NaN) in {where}; fill them, or pass missing='drop'"
+            )
+        if count == len(incomplete):
+            raise InputError(f"no rows are left: each has a missing value, in {where}")
+        self._check_unbroken(incomplete)
+        warn(
+            f"dropped {count} of {len(incomplete)} rows with missing or undefined values in "
+            f"{where}",
+            DroppedRowsWarning,
+        )
+
+    def _check_unbroken(self, incomplete: Mask) -> None:
+        kept = np.flatnonzero(~incomplete)
+        if self._shared.get("smooth") is not None and kept[-1] - kept[0] >= len(kept):
+            gap = kept[0] + int(incomplete[kept[0] :].argmax())
+            raise InputError(
+                f"row {self.row(int(gap))} has a missing value inside a smoothed series; dropping "
+                "it would join periods that are not neighbours, so fill it or use an unbroken "
+                "stretch"
+            )
+
+
+def _number_clusters(
+    labels: pd.Series[Any], shared: Mapping[str, Any]
+) -> tuple[npt.NDArray[np.uintp], pd.Index[Any]]:
+    codes, names = pd.factorize(labels, sort=True)
+    counted = np.ones(len(codes), dtype=bool)
+    for name in ("weights", "freq_weights"):
+        if shared[name] is not None:
+            counted &= shared[name] > 0
+    return codes.astype(np.uintp), pd.Index(names)[np.unique(codes[counted])]

@@ -1,0 +1,1 @@
+"""What every kind of fit reports: tests, intervals, summaries and plots."""

@@ -1,0 +1,57 @@
+"""Requests for intervals, and the frames and notes that report them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from .. import _core
+from .._errors import level, real, text, warn_not_converged
+from .._input import arrays
+from .tests import check_draws
+
+if TYPE_CHECKING:
+    pass
+
+
+def interval_request(
+    alpha: float, kind: str, critical_value: float | None
+) -> tuple[float, str, float | None]:
+    """What an interval or region is to be, checked, in the form that the Rust side reads."""
+    critical = None if critical_value is None else real(critical_value, "critical_value")
+    return level(alpha), text(kind, "kind").lower(), critical
+
+
+def interval_frame(
+    labels: Sequence[str], found: Sequence[tuple[float, float, float, _core.Reference]]
+) -> pd.DataFrame:
+    """Intervals as a frame, whose `attrs` hold each one's status and critical value."""
+    frame = pd.DataFrame(
+        np.array([ends[:2] for ends in found]),
+        index=arrays.labels(labels),
+        columns=arrays.labels(["lower", "upper"]),
+    )
+    statuses = [
+        "not_converged" if math.isnan(a) or math.isnan(b) else "converged" for a, b, *_ in found
+    ]
+    frame.attrs = {"status": statuses, "critical_value": [ends[2] for ends in found]}
+    if failed := [
+        label for label, status in zip(labels, statuses, strict=True) if status != "converged"
+    ]:
+        warn_not_converged(f"an end of the interval for {', '.join(failed)}")
+    check_draws(max((ends[3] for ends in found), key=lambda reference: reference.details[2]))
+    return frame
+
+
+def interval_notes(intervals: pd.DataFrame) -> list[str]:
+    ends = intervals[["lower", "upper"]].to_numpy()
+    remarks = {"is unbounded": np.isinf(ends), "did not converge (NaN)": np.isnan(ends)}
+    return [
+        f"The interval for {', '.join(map(str, intervals.index[marked.any(axis=1)]))} {remark}."
+        for remark, marked in remarks.items()
+        if marked.any()
+    ]

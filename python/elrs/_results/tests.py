@@ -1,0 +1,231 @@
+"""The result of testing one hypothesis."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+import pandas as pd
+
+from .. import _core
+from .._errors import ConvergenceWarning, warn, warn_not_converged
+from .._input import arrays
+from .._input.rows import RowLabels
+from .._stored import State, Stored
+from .._types import Array
+from .summary import Summary, number, probability
+
+if TYPE_CHECKING:
+    pass
+
+_CALIBRATIONS = {"chi2": "chi-square", "f": "F", "bartlett": "Bartlett-corrected chi-square"}
+_CALIBRATIONS |= {"adjusted": "adjusted likelihood, chi-square", "monte_carlo": "Monte Carlo"}
+
+
+def describe(calibration: str, details: tuple[float, int, int, int]) -> str:
+    """A calibration in words, with its factor and what became of its draws."""
+    scale, draws, failed, infeasible = details
+    parts = [f"factor {scale:.4f}"] if calibration == "bartlett" else []
+    parts += [f"{draws:,} draws"] if draws else []
+    if draws and calibration != "monte_carlo":
+        parts += [f"{infeasible:,} outside the hull", f"{failed:,} failed"]
+    name = _CALIBRATIONS.get(calibration, calibration)
+    return f"{name} ({', '.join(parts)})" if parts else name
+
+
+def check_draws(reference: _core.Reference) -> None:
+    _, draws, failed, _ = reference.details
+    if failed > 0.01 * draws:
+        warn(
+            f"{failed:,} of {draws:,} resamples did not converge and were left out, so the "
+            "calibration is doubtful; simplify the model or use another calibration",
+            ConvergenceWarning,
+        )
+
+
+class Context(NamedTuple):
+    """What a test was, and what the parts of its result are called."""
+
+    #: Put into words only when they are asked for.
+    hypothesis: object = "E g = 0"
+    calibration: str = "chi2"
+    alpha: float = 0.05
+    method: str = "Empirical likelihood"
+    names: Sequence[str] | None = None
+    moments: Sequence[str] | None = None
+    rows: RowLabels = RowLabels()
+
+
+def _labelled(values: Array | None, names: Sequence[str] | None) -> Any:
+    return (
+        values if values is None or names is None else pd.Series(values, index=arrays.labels(names))
+    )
+
+
+class HypothesisTest(Stored, kind="test"):
+    """A likelihood-ratio test. Printing it shows what was tested and how it was calibrated.
+
+    Vectors are pandas Series where the input had labels, and NumPy arrays where it had none.
+    """
+
+    __slots__ = ("_context", "_result")
+    _FIELDS = ("statistic", "df", "pvalue", "status", "iterations", "residual", "log_likelihood")
+    _FIELDS += ("params", "multipliers", "probabilities", "one_sided_moment")  # type: ignore[assignment]
+
+    def __init__(self, result: Any, context: Context) -> None:
+        self._result, self._context = result, context
+
+    @classmethod
+    def _new(cls, result: Any, context: Context) -> Self:
+        """Wraps a fresh result, warning of anything doubtful in it."""
+        if result.status == "not_converged" and result.multipliers is not None:
+            warn(
+                f"the criterion is lower under {context.hypothesis} than at the estimate, which is "
+                "therefore only a local minimum; the statistic is NaN. Fit again with this test's "
+                "params as the start, or with another method",
+                ConvergenceWarning,
+            )
+        elif result.status == "not_converged":
+            warn_not_converged(f"the test of {context.hypothesis}")
+        if context.calibration in ("bootstrap", "bartlett"):
+            result.reference.critical_value(context.alpha)
+            check_draws(result.reference)
+        return cls(result, context)
+
+    @property
+    def hypothesis(self) -> str:
+        """What was tested."""
+        return str(self._context.hypothesis)
+
+    @property
+    def calibration(self) -> str:
+        """The name of the calibration."""
+        return self._context.calibration
+
+    @property
+    def alpha(self) -> float:
+        """The level of `critical_value`."""
+        return self._context.alpha
+
+    @property
+    def statistic(self) -> float:
+        """-2 log R: infinite if infeasible, and NaN if not converged."""
+        return float(self._result.statistic)
+
+    @property
+    def df(self) -> int:
+        """The number of independent restrictions."""
+        return int(self._result.df)
+
+    @property
+    def pvalue(self) -> float:
+        """The p-value under the calibration."""
+        return float(self._result.pvalue)
+
+    @property
+    def critical_value(self) -> float:
+        """The value above which the statistic rejects at level `alpha`."""
+        return float(self._result.reference.critical_value(self.alpha))
+
+    @property
+    def log_ratio(self) -> float:
+        """log R, which is minus half the statistic."""
+        return -0.5 * self.statistic
+
+    @property
+    def log_likelihood(self) -> float:
+        """The weighted sum of the logarithms of the observations' probabilities."""
+        return float(self._result.log_likelihood)
+
+    @property
+    def status(self) -> str:
+        """`"converged"`, `"infeasible"` or `"not_converged"`."""
+        return str(self._result.status)
+
+    @property
+    def iterations(self) -> int:
+        """The steps that the solve took."""
+        return int(self._result.iterations)
+
+    @property
+    def residual(self) -> float:
+        """How far the optimality conditions are from holding, in scale-free terms."""
+        return float(self._result.residual)
+
+    @property
+    def draws(self) -> int:
+        """The number of resamples behind the calibration, or 0."""
+        return int(self._result.reference.details[1])
+
+    @property
+    def failed_draws(self) -> int:
+        """Resamples whose solve failed; they are left out."""
+        return int(self._result.reference.details[2])
+
+    @property
+    def infeasible_draws(self) -> int:
+        """Resamples outside the hull; they count as infinite."""
+        return int(self._result.reference.details[3])
+
+    @property
+    def params(self) -> Any:
+        """The parameters under the hypothesis, or `None` if there are none."""
+        return _labelled(self._result.params, self._context.names)
+
+    @property
+    def multipliers(self) -> Any:
+        """The multipliers, or `None`: p is proportional to `rho'(g @ multipliers)`."""
+        return _labelled(self._result.multipliers, self._context.moments)
+
+    @property
+    def probabilities(self) -> Any:
+        """The probabilities under the hypothesis, or `None`. An adjusted test has one extra."""
+        adjusted = self.calibration == "adjusted"
+        return self._context.rows.probabilities(self._result, adjusted=adjusted)
+
+    def summary(self) -> Summary:
+        """The test as text, HTML or LaTeX."""
+        facts = [
+            ("Hypothesis", self.hypothesis),
+            ("Statistic", f"{number(self.statistic)} on {self.df} df"),
+            ("p-value", probability(self.pvalue)),
+            ("Critical value", f"{number(self.critical_value)} at alpha = {self.alpha:g}"),
+            ("Calibration", describe(self.calibration, self._result.reference.details)),
+            ("Status", self.status),
+        ]
+        notes = []
+        if self.status == "infeasible":
+            notes.append("No probabilities on the observed data satisfy the hypothesis.")
+        if (moment := self._result.one_sided_moment) is not None:
+            name = repr(self._context.moments[moment]) if self._context.moments else moment
+            notes.append(f"Moment {name} has the same sign in every row, so its mean cannot be 0.")
+        return Summary(f"{self._context.method} test", facts, [], notes)
+
+    def __str__(self) -> str:
+        return self.summary().as_text()
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def _state(self) -> State:
+        state = {name: getattr(self._result, name) for name in self._FIELDS}
+        context = self._context._asdict()
+        context |= {"hypothesis": self.hypothesis, "rows": vars(self._context.rows)}
+        details = self._result.reference.details
+        return {
+            "result": state,
+            "details": details,
+            "critical_value": self.critical_value,
+            "context": context,
+        }
+
+    @classmethod
+    def _restore(cls, state: State) -> Self:
+        reference = SimpleNamespace(
+            details=state["details"], critical_value=lambda _: state["critical_value"]
+        )
+        context = state["context"] | {"rows": RowLabels(**state["context"]["rows"])}
+        return cls(SimpleNamespace(**state["result"], reference=reference), Context(**context))

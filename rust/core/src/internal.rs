@@ -6,15 +6,16 @@ use std::sync::{Arc, Mutex, PoisonError};
 use ndarray::{Array1, ArrayView2};
 
 use crate::{
-    Control, Fit, Options, Regression, Result, Test,
+    Control, Fit, Options, Regression, Test,
     divergence::Rho,
-    infer::{Mean, estimate},
+    error::Result,
+    estimators::Mean,
+    fit::estimate,
     model::{Design, Store, remote},
     rows::{Borrowed, Order, Pass, Sums, Table, matrix_pass},
 };
 pub use crate::{
-    infer::covariance::wald_table, model::remote::Remote, rows::lockstep::Transport,
-    simulate::Delegate,
+    fit::wald_table, model::remote::Remote, rows::lockstep::Transport, simulate::Delegate,
 };
 
 /// The stored regressors, response, instruments and offset of a mean or a regression, and the

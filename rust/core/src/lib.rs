@@ -3,24 +3,37 @@
 #![deny(unsafe_code)]
 
 pub mod bayes;
+mod calibrate;
 pub mod censored;
 mod control;
 mod distribution;
 mod divergence;
 mod error;
+mod estimators;
+mod fit;
 mod infer;
 #[doc(hidden)]
 pub mod internal;
 mod linalg;
 mod model;
+mod observe;
 mod rows;
 mod simulate;
 mod solve;
 
+pub use calibrate::{Calibration, Reference};
 pub use control::{Config, Control, Monitor, MultiplierSolver, config};
 pub use divergence::{Divergence, Method};
 pub use error::{Error, Result, Status};
-pub use infer::*;
-pub use model::{EstimatingFunction, Expr, Family, Function, Jacobian, Link, Smooth, SmoothKernel};
+pub use estimators::{
+    Equations, Quantile, Regression, correlation, glm, iv, lm, mean, moments, quantile, sd,
+};
+pub use fit::{Covariance, CovarianceKind, Fit, Hypothesis, Quantity, SpecificationTest};
+pub use infer::{
+    Adjustment, ColumnStatus, Confidence, FamilyCalibration, Interval, IntervalKind, MultipleTest,
+    Region, Screen, Test, evaluate, screen,
+};
+pub use model::{EstimatingFunction, Expr, Family, Function, Jacobian, Link};
 pub use ndarray;
+pub use observe::{Options, Smooth, SmoothKernel};
 pub use simulate::Draws;

@@ -10,8 +10,8 @@ use crate::{
     divergence::Rho,
     error::Result,
     linalg::{Matrix, Vector},
+    observe::Weights,
     rows::{Mixed, Order, Pass, Source, Sums, Table, matrix_pass},
-    simulate::Weights,
 };
 
 /// The derivative in row `i` is `on_lambda[i] lambda + on_eta[i] eta`.

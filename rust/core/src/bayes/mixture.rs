@@ -11,8 +11,8 @@ use crate::{
     divergence::Rho,
     error::Result,
     linalg::{Cholesky, Matrix, Vector, congruence, dot},
+    observe::Weights,
     rows::{Mixed, Order, Pass, Source, Sums, matrix_pass},
-    simulate::Weights,
     solve::{Attempt, Dual, Failure, Inner, Rules, attempt},
 };
 

@@ -11,8 +11,8 @@ use crate::{
     Control,
     error::Result,
     linalg::{Matrix, Vector, dot},
+    observe::Weights,
     rows::{Mixed, Order, Source, Table},
-    simulate::Weights,
     solve::{Attempt, Inner, attempt},
 };
 

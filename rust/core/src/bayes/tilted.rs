@@ -13,8 +13,8 @@ use crate::{
     error::{Result, require},
     linalg::{Cholesky, Matrix, all_finite, congruence},
     model::{Basis, check_width, not_finite},
+    observe::Weights,
     rows::{Borrowed, Mixed, Order, Source, Table},
-    simulate::Weights,
     solve::{Inner, point},
 };
 

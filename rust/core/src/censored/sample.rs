@@ -4,7 +4,7 @@ use ndarray::{Array1, ArrayView1};
 
 use crate::{
     error::{Result, input, require},
-    simulate::Weights,
+    observe::Weights,
 };
 
 /// What an observed time says about the true one. The order is that of ties.

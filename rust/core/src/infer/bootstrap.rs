@@ -1,13 +1,10 @@
 //! Reference distributions for a fit's tests, including those that resample.
 
-use super::{
-    Calibration, Fit, Quantity, Reference,
-    evaluate::{Observations, check_resampling},
-    hypothesis::Restriction,
-};
+use super::evaluate::{Observations, check_resampling};
 use crate::{
-    Draws, Status,
+    Calibration, Draws, Fit, Quantity, Reference, Status,
     error::Result,
+    fit::Restriction,
     linalg::Cholesky,
     rows::{Order, Source},
     simulate::stream,

@@ -4,18 +4,17 @@ use std::{cell::RefCell, sync::Arc};
 
 use ndarray::{ArrayView2, Axis};
 
-use super::{
-    Calibration, Options, Reference, Test, calibration::standardised, options::check_enough,
-    test::Probabilities,
-};
+use super::{Probabilities, Test};
 use crate::{
-    Control, Status,
+    Calibration, Control, Options, Reference, Status,
+    calibrate::standardised,
     divergence::Criterion,
     error::{Result, input, require},
     linalg::all_finite,
-    model::{RowMap, bandwidth::andrews, basis_of, check_width, not_finite},
+    model::{basis_of, check_width, not_finite},
+    observe::{RowMap, Weights, andrews, check_enough},
     rows::{Borrowed, Mixed, Source, Table},
-    simulate::{Weights, point_bootstrap},
+    simulate::point_bootstrap,
     solve::{Inner, point},
 };
 

@@ -2,8 +2,8 @@
 
 use ndarray::Array1;
 
-use super::{Fit, Hypothesis};
 use crate::{
+    Fit, Hypothesis,
     error::Result,
     linalg::{self, Matrix, Vector, all_finite},
     rows::{Order, threads},

@@ -1,13 +1,10 @@
 //! Confidence intervals, by following the constrained minimum outward to the critical value.
 
-use super::{
-    Calibration, CovarianceKind, Fit, Quantity, Reference, covariance::lm_and_j,
-    hypothesis::Restriction,
-};
 use crate::{
-    Status,
+    Calibration, CovarianceKind, Fit, Quantity, Reference, Status,
     distribution::check_alpha,
     error::{Result, require},
+    fit::{Restriction, lm_and_j},
     linalg::{Vector, norm},
     rows::threads,
     solve::{Failure, Settled, Task, path, starts},

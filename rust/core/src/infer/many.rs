@@ -2,9 +2,9 @@
 
 use ndarray::{Array1, Axis};
 
-use super::{CovarianceKind, Fit, Hypothesis, Reference, Test};
+use super::Test;
 use crate::{
-    Draws,
+    CovarianceKind, Draws, Fit, Hypothesis, Reference,
     error::{Result, require},
     linalg::{Matrix, RowSpace},
     simulate::largest_chi_square,

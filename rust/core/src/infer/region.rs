@@ -4,8 +4,9 @@ use std::f64::consts::TAU;
 
 use ndarray::Array2;
 
-use super::{Confidence, CovarianceKind, Fit, Quantity, Reference};
+use super::Confidence;
 use crate::{
+    CovarianceKind, Fit, Quantity, Reference,
     error::{Result, require},
     linalg::norm,
     rows::threads,

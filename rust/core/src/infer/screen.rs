@@ -2,13 +2,13 @@
 
 use ndarray::{Array1, ArrayView1, ArrayView2, Axis, s};
 
-use super::{Calibration, evaluate::Observations};
+use super::evaluate::Observations;
 use crate::{
-    Control, Draws, Method, Status,
+    Calibration, Control, Draws, Method, Status,
     error::{Result, input, require},
     linalg::all_finite,
+    observe::Weights,
     rows::{Borrowed, Table, threads},
-    simulate::Weights,
 };
 
 /// Columns that one thread takes at a time.

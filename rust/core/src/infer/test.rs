@@ -4,13 +4,12 @@ use std::sync::Arc;
 
 use ndarray::{Array1, ArrayView2};
 
-use super::{Calibration, Fit, Hypothesis, Quantity, Reference, evaluate::one_sided};
+use super::evaluate::one_sided;
 use crate::{
-    Status,
+    Calibration, Fit, Hypothesis, Quantity, Reference, Status,
     error::Result,
-    model::{Mapped, RowMap},
+    observe::{Mapped, RowMap, Weights},
     rows::threads,
-    simulate::Weights,
     solve::Problem,
 };
 

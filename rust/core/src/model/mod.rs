@@ -1,6 +1,5 @@
 //! Moment models: each says how the rows `g_i(theta)` and their derivatives arise from data.
 
-pub(crate) mod bandwidth;
 mod basis;
 mod design;
 mod equations;
@@ -12,7 +11,6 @@ mod mean;
 mod quasi;
 mod rebased;
 pub(crate) mod remote;
-mod row_map;
 mod tape;
 
 use std::sync::Arc;
@@ -29,8 +27,6 @@ pub(crate) use index::{Coordinates, IndexModel};
 pub(crate) use mean::MeanModel;
 pub(crate) use quasi::Guess;
 pub(crate) use rebased::Rebased;
-pub(crate) use row_map::{Mapped, RowMap};
-pub use row_map::{Smooth, SmoothKernel};
 pub(crate) use tape::Derivatives;
 
 use crate::{

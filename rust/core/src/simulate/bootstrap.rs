@@ -1,10 +1,11 @@
 //! The bootstrap of a point hypothesis: resampled rows of one fixed matrix.
 
-use super::{Draws, Weights, resample::uniform_indices, stream};
+use super::stream;
 use crate::{
-    Control, Status,
+    Control, Draws, Status,
     divergence::Criterion,
     error::Result,
+    observe::{Weights, uniform_indices},
     rows::{Order, Pass, Source, Sums, Table, matrix_pass},
     solve::{Failure, Inner, Rules, point},
 };

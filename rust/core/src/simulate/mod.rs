@@ -2,7 +2,6 @@
 
 mod bootstrap;
 mod monte_carlo;
-mod resample;
 
 use std::{ops::Range, sync::Arc};
 
@@ -10,7 +9,6 @@ pub(crate) use bootstrap::point_bootstrap;
 pub(crate) use monte_carlo::largest_chi_square;
 use rand::{Rng, SeedableRng};
 use rand_xoshiro::{SplitMix64, Xoshiro256PlusPlus};
-pub(crate) use resample::Weights;
 
 use crate::{
     Control,

@@ -14,9 +14,9 @@ use crate::{
     Calibration, Error, Options, Quantile,
     bayes::{Penalty, etel, retel},
     error::{Result, input, require},
+    estimators::accumulate,
     evaluate,
-    infer::accumulate,
-    model::RowMap,
+    observe::RowMap,
     rows::Table,
     simulate::stream,
 };

@@ -2,9 +2,9 @@
 
 use ndarray::{Array1, Array2, ArrayView2, Axis, concatenate, s};
 
-use super::{Fit, Reference, frame::IDENTIFIED};
+use super::{Fit, frame::IDENTIFIED};
 use crate::{
-    Status,
+    Reference, Status,
     error::{Result, input, require},
     linalg::{self, Cholesky, Matrix, RowSpace, Vector, congruence, norm},
     rows::{Order, Pass, Sums, Weighting},

@@ -4,19 +4,15 @@ use std::sync::Arc;
 
 use ndarray::{ArrayView1, ArrayView2, Axis};
 
-use super::{
-    Fit, Options,
-    estimate::{Recipe, Setup, estimate, two_stage_root},
-    options::check_enough,
-};
 use crate::{
-    Control, Family, Link,
+    Control, Family, Fit, Link, Options,
     divergence::Rho,
     error::{Result, input, require},
+    fit::{Recipe, Setup, estimate, two_stage_root},
     linalg::{Matrix, Vector, all_finite},
     model::{Basis, Coordinates, Design, IndexModel, Part, Query, Response, Store},
+    observe::{Weights, check_enough},
     rows::{Order, Pass, Source, Sums, Table},
-    simulate::Weights,
     solve::quasi::{Ending, Quasi},
 };
 

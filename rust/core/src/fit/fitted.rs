@@ -4,18 +4,13 @@ use std::{fmt, sync::Arc};
 
 use ndarray::{Array1, Array2};
 
-use super::{
-    Options, Quantity,
-    estimate::{Recipe, estimate},
-    frame::Chart,
-    hypothesis::Restriction,
-};
+use super::{Chart, Quantity, Recipe, Restriction, estimate};
 use crate::{
-    Control, Status,
+    Control, Options, Status,
     error::{Result, require},
     linalg::Vector,
+    observe::Weights,
     rows::{Mixed, Order, Sums, Table},
-    simulate::Weights,
     solve::{Point, Problem, Solution},
 };
 

@@ -10,8 +10,8 @@ use crate::{
     error::{Result, require},
     linalg::Cholesky,
     model::{basis_of, plain_sums},
+    observe::Weights,
     rows::{Mixed, Source, Table, cross_product},
-    simulate::Weights,
 };
 
 /// How a statistic becomes a p-value or a critical value.

@@ -2,10 +2,11 @@
 
 use ndarray::{Array1, ArrayView1, ArrayView2, Axis};
 
-use super::{Fit, Regression, estimate::two_stage_root};
+use super::Regression;
 use crate::{
-    Family,
+    Family, Fit,
     error::{Result, input, require},
+    fit::two_stage_root,
     linalg::{Matrix, Vector, norm},
     model::{Part, Store, basis_of},
     rows::Borrowed,

@@ -5,20 +5,18 @@ use std::sync::Arc;
 use ndarray::Axis;
 
 use super::{
-    Fit, Options,
-    fit::Origin,
-    frame::{self, is_local},
-    hypothesis::Restriction,
-    options::check_enough,
+    Fit, Restriction,
+    fitted::Origin,
+    frame::{build, degenerate, is_local},
 };
 use crate::{
-    Control, Regression, Status,
+    Control, Options, Regression, Status,
     distribution::chi2_isf,
     error::{Result, input, require},
     linalg::{Cholesky, Matrix, RowSpace, Vector, norm},
-    model::{Basis, Mapped, Model, Rebased, Sample, Store, bandwidth::andrews, basis_of},
+    model::{Basis, Model, Rebased, Sample, Store, basis_of},
+    observe::{Mapped, Weights, andrews, check_enough},
     rows::Order,
-    simulate::Weights,
     solve::{Aim, Constraint, Effort, Problem, Solution, Task, gmm, starts},
 };
 
@@ -123,7 +121,7 @@ impl Setup {
         if !basis.dependent.is_empty() {
             let sums = weights.sample(self.model.clone()).plain(theta, Order::Full, control)?;
             if basis.dependent.iter().any(|(_, combination)| is_local(combination, &sums)) {
-                return Err(frame::degenerate());
+                return Err(degenerate());
             }
         }
         if let Some(mix) = basis.mix() {
@@ -233,7 +231,7 @@ pub(crate) fn estimate(recipe: Arc<dyn Recipe>, options: &Options) -> Result<Fit
     let sums = sample.plain(&candidates[0], Order::Full, &control)?;
     require!(sums.is_finite(), "the moments overflow at the estimate; rescale the data");
     let (frame, chart, rank) =
-        frame::build(&setup, candidates[0].clone(), &sums, setup.moments.clone(), inflation)?;
+        build(&setup, candidates[0].clone(), &sums, setup.moments.clone(), inflation)?;
     let problem = Problem {
         sample,
         criterion,

@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use super::{Model, Moments, Shape};
 use crate::{
     error::{Result, require},
     linalg::{Matrix, dot},
+    model::{Model, Moments, Shape},
     rows::{Source, Table},
 };
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use ndarray::{Array1, ArrayView1, ArrayView2, Axis, s};
 
-use super::frame::Chart;
+use super::Chart;
 use crate::{
     Expr,
     error::{Result, input, require},

@@ -4,16 +4,14 @@ use std::sync::Arc;
 
 use ndarray::{ArrayView1, Axis, s, stack};
 
-use super::{
-    Equations, Fit, Options,
-    estimate::{Recipe, Setup, estimate},
-};
+use super::Equations;
 use crate::{
-    Control, Expr, Function,
+    Control, Expr, Fit, Function, Options,
     error::{Result, require},
+    fit::{Recipe, Setup, estimate},
     linalg::{Matrix, Vector, max_abs},
+    observe::Weights,
     rows::{Source, Table},
-    simulate::Weights,
 };
 
 /// The standard deviation of `x`, about a known mean or else with the mean profiled out.

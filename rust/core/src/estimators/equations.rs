@@ -4,19 +4,15 @@ use std::sync::Arc;
 
 use ndarray::{Array2, ArrayView2};
 
-use super::{
-    Fit, Options,
-    estimate::{Recipe, Setup, estimate, two_stage_root},
-    options::check_enough,
-    regression::{check_independent, constant_columns},
-};
+use super::regression::{check_independent, constant_columns};
 use crate::{
-    Control, EstimatingFunction, Expr,
+    Control, EstimatingFunction, Expr, Fit, Options,
     error::{Result, input, require},
+    fit::{Recipe, Setup, estimate, two_stage_root},
     linalg::{Matrix, Vector, all_finite},
     model::{Basis, Derivatives, EquationModel, FunctionModel, basis_of, check_width, plain_sums},
+    observe::{Weights, check_enough},
     rows::{Mixed, Source, Table},
-    simulate::Weights,
 };
 
 /// Equations in parameters and data columns, whose residuals have mean zero.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use ndarray::{ArrayView1, Axis};
 
-use super::{Fit, Hypothesis, Quantity, hypothesis::Restriction};
+use super::{Fit, Hypothesis, Quantity, Restriction};
 use crate::{
     Status,
     error::{Result, input, require},

@@ -2,7 +2,7 @@
 
 use ndarray::{Axis, s};
 
-use super::estimate::Setup;
+use super::Setup;
 use crate::{
     error::{Result, input, require},
     linalg::{Cholesky, Matrix, RowSpace, Vector, norm},

@@ -4,19 +4,15 @@ use std::sync::Arc;
 
 use ndarray::ArrayView2;
 
-use super::{
-    Calibration, Fit, Hypothesis, Options, Reference, Test,
-    estimate::{Recipe, Setup, estimate},
-    evaluate,
-    options::check_enough,
-};
 use crate::{
-    Control, Status,
+    Calibration, Control, Fit, Hypothesis, Options, Reference, Status, Test,
     error::{Result, input, require},
+    evaluate,
+    fit::{Recipe, Setup, estimate},
     linalg::{Matrix, Vector, all_finite},
     model::{Basis, Design, MeanModel, Part, Store},
+    observe::{Weights, check_enough},
     rows::{Order, Table},
-    simulate::Weights,
 };
 
 /// The mean of each column of `x`. Columns that are constant or repeat others are allowed: their

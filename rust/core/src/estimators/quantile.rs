@@ -4,17 +4,17 @@ use std::collections::hash_map::Entry;
 
 use ndarray::{Array1, ArrayView1, Axis};
 
-use super::{
-    Calibration, Confidence, Hypothesis, Interval, IntervalKind, Options, Quantity, Reference,
-    SpecificationTest, Test, evaluate, frame::Chart, options::check_enough, test::Probabilities,
-};
 use crate::{
-    Control, Method, Status,
+    Calibration, Confidence, Control, Hypothesis, Interval, IntervalKind, Method, Options,
+    Quantity, Reference, SpecificationTest, Status, Test,
     distribution::chi2_isf,
     error::{Result, input, require},
+    evaluate,
+    fit::Chart,
+    infer::Probabilities,
     linalg::all_finite,
     model::not_finite,
-    simulate::Weights,
+    observe::{Weights, andrews, check_enough},
     solve::Row,
 };
 
@@ -57,12 +57,7 @@ pub fn quantile(x: ArrayView1<f64>, q: f64, options: &Options) -> Result<Quantil
     };
     if let Some(smooth) = options.smooth.filter(|smooth| smooth.bandwidth.is_none()) {
         let g = fit.moment(estimate).insert_axis(Axis(1));
-        let bandwidth = crate::model::bandwidth::andrews(
-            smooth.kernel,
-            g.view(),
-            &ndarray::Array2::eye(1),
-            &[],
-        )?;
+        let bandwidth = andrews(smooth.kernel, g.view(), &ndarray::Array2::eye(1), &[])?;
         fit.options.smooth = Some(crate::Smooth::new(smooth.kernel, Some(bandwidth)));
     }
     if let Some(dependence) = fit.options.dependence(&fit.weights, 1, |_| Ok(f64::NAN))? {

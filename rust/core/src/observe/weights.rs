@@ -43,7 +43,7 @@ fn checked(name: &str, values: Option<&Array1<f64>>, rows: usize) -> Result<Opti
 }
 
 /// Fills `picks` with indices drawn uniformly below their number.
-pub(super) fn uniform_indices(rng: &mut impl Rng, picks: &mut [usize]) {
+pub(crate) fn uniform_indices(rng: &mut impl Rng, picks: &mut [usize]) {
     /// One word gives `N` indices as its leading digits in base `rows`. At least 24 of its bits
     /// are left over, so no combination is favoured by more than 2^-24.
     fn fill<const N: usize>(rng: &mut impl Rng, picks: &mut [usize]) {

@@ -2,11 +2,10 @@
 
 use ndarray::Array1;
 
+use super::{RowMap, Smooth, Weights};
 use crate::{
-    Control, Method, Smooth,
+    Control, Method,
     error::{Result, require},
-    model::RowMap,
-    simulate::Weights,
 };
 
 /// How a model is fitted. Start from [`Options::default`] and set the fields that differ.

@@ -1,0 +1,16 @@
+//! The estimate: how a recipe is fitted, and what is known at the result.
+
+mod covariance;
+mod estimate;
+mod fitted;
+mod frame;
+mod hypothesis;
+mod restrict;
+
+pub(crate) use covariance::lm_and_j;
+pub use covariance::{Covariance, CovarianceKind, SpecificationTest, wald_table};
+pub(crate) use estimate::{Recipe, Setup, estimate, two_stage_root};
+pub use fitted::Fit;
+pub(crate) use frame::Chart;
+pub(crate) use hypothesis::Restriction;
+pub use hypothesis::{Hypothesis, Quantity};

@@ -50,7 +50,7 @@ def child_kernels():
     x, _, hit = regression_data(10**4, 10)
     calls = [lambda g=each: elrs.evaluate(g) for each in (small, g, np.asfortranarray(g))]
     calls.append(lambda: elrs.glm(hit, x, "binomial").conf_int())
-    print(elrs._core.config()[0], *(best(call, 0.4) for call in calls))
+    print(elrs._core.config()["instruction_set"], *(best(call, 0.4) for call in calls))
 
 
 def child_growth(model, rows, width):

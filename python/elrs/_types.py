@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any, TypeAlias
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import numpy.typing as npt
@@ -15,5 +16,33 @@ Data: TypeAlias = Any
 Tokens: TypeAlias = list[tuple[str, float]]
 #: A function of the parameters: a position, linear coefficients, or an expression.
 Term: TypeAlias = int | Array | Tokens
-#: Terms, and the values that a hypothesis gives them.
-Equations: TypeAlias = tuple[list[Term], list[float]]
+
+
+class Equations(NamedTuple):
+    """Terms, and the values that a hypothesis gives them."""
+
+    terms: Sequence[Term]
+    values: Sequence[float]
+
+
+class Level(NamedTuple):
+    """What an interval or region is to be."""
+
+    alpha: float
+    kind: str = "lr"
+    #: Overrides the calibration's.
+    critical_value: float | None = None
+
+
+class Drawing(NamedTuple):
+    """A calibration, with the draws that it may need."""
+
+    calibration: str = "chi2"
+    draws: int = 1
+    seed: int = 0
+    #: The object that shares the draws out over an executor.
+    share: Any = None
+
+    @property
+    def is_random(self) -> bool:
+        return self.calibration not in ("chi2", "f", "adjusted")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,8 +12,14 @@ from .._input import arrays
 from .._input.function import named
 from .._types import Array
 
-#: `mu`, `sigma` and `tau`, each `None` for its default, and whether the likelihood is reduced.
-Parts: TypeAlias = tuple[Array | None, Array | None, float | None, bool]
+
+class Parts(NamedTuple):
+    """RETEL's penalty, with `None` for each default."""
+
+    mu: Array | None
+    sigma: Array | None
+    tau: float | None
+    reduced: bool
 
 
 def _is_ready(value: Any, ndim: int) -> bool:
@@ -37,7 +43,7 @@ def parts(mu: Any, sigma: Any, tau: Any, reduced: bool, moments: int) -> Parts:
         tau = real(tau.item() if isinstance(tau, np.ndarray) and tau.size == 1 else tau, "tau")
     if reduced is not True and reduced is not False and not isinstance(reduced, np.bool_):
         raise InputError(f"reduced must be True or False, not {reduced!r}")
-    return mu, sigma, tau, bool(reduced)
+    return Parts(mu, sigma, tau, bool(reduced))
 
 
 @dataclasses.dataclass(frozen=True)

@@ -16,7 +16,6 @@ from .._stored import StoredFields
 from .._types import Array, Mask
 from . import _plots
 
-_COLUMNS = ["mean", "sd", "lower", "median", "upper", "mcse", "ess_bulk", "ess_tail", "r_hat"]
 #: The limits that Vehtari, Gelman, Simpson, Carpenter and Buerkner (2021) advise.
 _HIGHEST_R_HAT = 1.01
 _LEAST_ESS_A_CHAIN = 100
@@ -74,7 +73,7 @@ class Posterior(StoredFields, kind="posterior"):
             NaN for a parameter that a restriction fixes.
         """
         rows = _core.diagnose(self._values, level(alpha))
-        return pd.DataFrame(rows, index=list(self.priors), columns=_COLUMNS)
+        return pd.DataFrame(rows, index=list(self.priors))
 
     def _doubts(self, table: pd.DataFrame) -> list[str]:
         """The reasons not to trust the draws, each with what to try."""

@@ -39,8 +39,11 @@ class Marginal(NamedTuple):
 
     family: str | Callable[[Array], list[float]]
     shapes: list[float]
-    location_and_scale: tuple[float, float]
-    support: tuple[float, float]
+    location: float
+    scale: float
+    #: The ends of the support.
+    lower: float
+    upper: float
 
 
 @dataclasses.dataclass(frozen=True)
@@ -97,11 +100,11 @@ def _marginal(name: str, given: Any) -> tuple[Marginal, str]:
         if family.name in _FAMILIES and type(family).__module__.startswith("scipy."):
             kind, shapes, factor = _FAMILIES[family.name](*(values[key] for key in order[:-2]))
             placed = values.get("loc", 0.0), factor * values.get("scale", 1.0)
-            return Marginal(kind, shapes, placed, support), words
+            return Marginal(kind, shapes, *placed, *support), words
     quantile = getattr(given, "ppf", None) or given.icdf
     low, middle, high = map(float, quantile(np.array([0.25, 0.5, 0.75])))
     placed = middle, high - low
-    return Marginal(_Standardised(given, *placed), [], placed, support), words
+    return Marginal(_Standardised(given, *placed), [], *placed, *support), words
 
 
 def read(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,13 +11,11 @@ from .. import _core
 from .._errors import InputError, real, text, unknown, whole
 from .._input.control import Control
 from .._input.draws import local, seed_of, spread
+from .._results.inference import Inference
 from .._results.summary import count, number
 from . import _priors
 from ._penalty import Parts, Varying, parts
 from ._posterior import Posterior
-
-if TYPE_CHECKING:
-    from .._fit import Fit
 
 _LIKELIHOODS = {"el": "EL", "etel": "ETEL", "retel": "RETEL", "retel_reduced": "reduced RETEL"}
 
@@ -37,18 +35,20 @@ class Plan:
 
 
 def _chains(
-    fit: Fit, plan: Plan, first: int, chains: int, control: Control | None
-) -> dict[str, Any]:
+    fit: PosteriorMethod, plan: Plan, first: int, chains: int, control: Control | None
+) -> _core.Chains:
     return _core.posterior(fit._core, plan, first, chains, control)
 
 
-def _sample(fit: Fit, plan: Plan, chains: int, control: Control | None) -> dict[str, Any]:
+def _sample(fit: PosteriorMethod, plan: Plan, chains: int, control: Control | None) -> _core.Chains:
     if control is None or control.executor is None:
         return _chains(fit, plan, 0, chains, control)
     found = spread(control, _chains, [(fit, plan, j, 1, local(control)) for j in range(chains)])
-    arrays = ("draws", "diverging", "steps", "step_sizes")
-    joined = {name: np.concatenate([chain[name] for chain in found]) for name in arrays}
-    return found[0] | joined | {"failures": sum(chain["failures"] for chain in found)}
+    joined: Any = found[0].copy()
+    for name in ("draws", "diverging", "steps", "step_sizes"):
+        joined[name] = np.concatenate([chain[name] for chain in found])
+    joined["failures"] = sum(chain["failures"] for chain in found)
+    return cast("_core.Chains", joined)
 
 
 def _penalty_in_words(given: tuple[Any, Any, Any]) -> str:
@@ -62,7 +62,7 @@ def _penalty_in_words(given: tuple[Any, Any, Any]) -> str:
     return ", ".join(f"{name} = {words(part, default)}" for (name, default), part in pairs)
 
 
-class PosteriorMethod:
+class PosteriorMethod(Inference[_core.Fit]):
     """Gives `Fit` its `posterior`."""
 
     __slots__ = ()
@@ -105,8 +105,7 @@ class PosteriorMethod:
             >>> posterior.draws.shape
             (4000, 2)
         """
-        fit = cast("Fit", self)
-        model = fit._model
+        model = self.model
         likelihood, given = text(likelihood, "likelihood").lower(), (mu, sigma, tau)
         if likelihood not in _LIKELIHOODS:
             raise unknown("likelihood", likelihood, _LIKELIHOODS)
@@ -127,11 +126,12 @@ class PosteriorMethod:
             seed_of(seed),
             real(target_accept, "target_accept"),
         )
-        found = _sample(fit, plan, whole(chains, "chains"), fit._control(control))
+        found = _sample(self, plan, whole(chains, "chains"), self._control(control))
 
-        defaults = dict(zip(names, found.pop("default_prior"), strict=True))
-        limits = dict(zip(names, found.pop("limits"), strict=False))
-        within = {name: f", within ({low:g}, {high:g})" for name, (low, high) in limits.items()}
+        normals = zip(found["default_means"], found["default_sds"], strict=True)
+        defaults = dict(zip(names, normals, strict=True))
+        limits = zip(names, found["lower_limits"], found["upper_limits"], strict=False)
+        within = {name: f", within ({low:g}, {high:g})" for name, low, high in limits}
         priors = {
             name: described.get(name, f"norm(loc={number(mean)}, scale={number(sd)}), the default")
             + within.get(name, "")
@@ -139,9 +139,11 @@ class PosteriorMethod:
         }
         facts = [("Model", model.description)]
         facts += [("Formula", model.formula)] if model.formula else []
-        facts += [*model._facts, ("Observations", count(fit.nobs))]
+        facts += [*model._facts, ("Observations", count(self.nobs))]
         facts += [("Likelihood", _LIKELIHOODS[likelihood])]
         facts += [("Penalty", _penalty_in_words(given))] if regularised else []
         sds = {name: sd for name, (_, sd) in defaults.items() if name not in described}
-        found |= {"_values": found.pop("draws"), "_facts": facts, "_default_sds": sds}
-        return Posterior(likelihood, priors, plan.tune, plan.seed, **found)._checked()
+        sampler = found["diverging"], found["steps"], found["step_sizes"], found["failures"]
+        return Posterior(
+            likelihood, priors, plan.tune, plan.seed, *sampler, found["draws"], facts, sds
+        )._checked()

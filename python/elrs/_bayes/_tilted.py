@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import types
-from typing import Any, Self, cast
+import dataclasses
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -21,17 +21,24 @@ from .._types import Array, Data
 from ._penalty import Varying, parts
 
 _UNLABELLED = RowLabels()
-_FIELDS = (
-    "log_ratio",
-    "outcome",
-    "multipliers",
-    "probabilities",
-    "penalty_probability",
-    "gradient",
-)
+_FIELDS = ("log_ratio", "multipliers", "probabilities", "penalty_probability", "gradient")
 
 
-class TiltedLikelihood(Outcome[_core.Tilted], Stored, kind="tilted_likelihood"):
+@dataclasses.dataclass(frozen=True)
+class _StoredTilted:
+    """The fields of a likelihood from Rust, as a stored one keeps them."""
+
+    status: str
+    iterations: int
+    residual: float
+    log_ratio: float
+    multipliers: Array | None
+    probabilities: Array | None
+    penalty_probability: float | None
+    gradient: Array | None
+
+
+class TiltedLikelihood(Outcome[_core.Tilted | _StoredTilted], Stored, kind="tilted_likelihood"):
     """The result of `etel` or `retel`. Its arrays are `None` unless the solve converged.
 
     They are pandas objects where `g` had labels, and otherwise NumPy arrays.
@@ -41,7 +48,7 @@ class TiltedLikelihood(Outcome[_core.Tilted], Stored, kind="tilted_likelihood"):
 
     def __init__(
         self,
-        core: _core.Tilted,
+        core: _core.Tilted | _StoredTilted,
         name: str,
         names: list[str] | None = None,
         rows: RowLabels = _UNLABELLED,
@@ -89,11 +96,12 @@ class TiltedLikelihood(Outcome[_core.Tilted], Stored, kind="tilted_likelihood"):
 
     def _state(self) -> State:
         fields = {field: getattr(self._core, field) for field in _FIELDS}
+        fields["outcome"] = self.status, self.iterations, self.residual
         return {"core": fields, "name": self._name, "names": self._names, "rows": vars(self._rows)}
 
     @classmethod
     def _restore(cls, state: State) -> Self:
-        core = cast("_core.Tilted", types.SimpleNamespace(**state["core"]))
+        core = _StoredTilted(*state["core"]["outcome"], **{k: state["core"][k] for k in _FIELDS})
         return cls(core, state["name"], state["names"], RowLabels(**state["rows"]))
 
 

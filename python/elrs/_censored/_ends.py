@@ -2,25 +2,25 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
-if TYPE_CHECKING:
-    from ._fit import CensoredFit
+from .. import _core
+from ._kernels import Named, Prepared
 
 
-def doubts(fit: CensoredFit) -> list[str]:
+def doubts(core: _core.Censored, kernels: Sequence[Prepared]) -> list[str]:
     """The kernels whose estimates that convention may have moved by more than a standard error."""
-    lasts = [last for _, last in fit._core.closed_ends]
+    lasts = [ends.last for ends in core.closed_ends]
     end = min((last for last in lasts if last is not None), default=None)
-    if end is None or fit.status != "converged":
+    if end is None or core.status != "converged":
         return []
-    left = [float(jumps[times >= end].sum()) for times, jumps in fit._core.curves()]
+    left = [float(curve.jumps[curve.support >= end].sum()) for curve in core.curves()]
     unseen = max(mass for mass, last in zip(left, lasts, strict=True) if last == end)
     shifted = []
-    for k, kernel in enumerate(fit._kernels):
-        name, time = kernel.recipe
-        if not isinstance(name, str) or name == "difference":
+    for k, kernel in enumerate(kernels):
+        if not isinstance(kernel.recipe, Named) or kernel.recipe.name == "difference":
             continue
+        name, time = kernel.recipe
         if name == "survival":
             shift, advice = unseen * (time >= end), "choose an earlier time"
         elif name == "rmst":
@@ -37,28 +37,28 @@ def doubts(fit: CensoredFit) -> list[str]:
             shifted.append((k, shift, advice))
     if not shifted:
         return []
-    errors = fit._core.standard_errors
+    errors = core.standard_errors
     return [
-        f"{fit._kernels[k].label} is not reliable here, since it depends on the {unseen:.0%} of a "
+        f"{kernels[k].label} is not reliable here, since it depends on the {unseen:.0%} of a "
         f"sample that outlives its follow-up, which ends at {end:.10g}; {advice}"
         for k, shift, advice in shifted
         if shift > errors[k]
     ]
 
 
-def notes(fit: CensoredFit) -> list[str]:
+def notes(core: _core.Censored, kernels: Sequence[Prepared], groups: Sequence[str]) -> list[str]:
     """The footnotes of a summary."""
-    ends = fit._core.closed_ends
+    ends = core.closed_ends
     found = [
         f"The {end} time of {name}, {time:.10g}, is censored and is counted as an event."
-        for name, times in zip(fit.groups, ends, strict=True)
-        for end, time in zip(("smallest", "largest"), times, strict=True)
+        for name, times in zip(groups, ends, strict=True)
+        for end, time in (("smallest", times.first), ("largest", times.last))
         if time is not None
     ]
-    names = [each.recipe[0] for each in fit._kernels if isinstance(each.recipe[0], str)]
-    if "difference" in names and (lasts := [last for _, last in ends if last is not None]):
+    names = [each.recipe.name for each in kernels if isinstance(each.recipe, Named)]
+    if "difference" in names and (lasts := [e.last for e in ends if e.last is not None]):
         found.append(
             "A mean depends on times beyond the end of follow-up, which the data do not show; "
             f"use elrs.kernels.rmst(tau) with tau at most {min(lasts):.10g}."
         )
-    return found + [f"{doubt}." for doubt in doubts(fit)]
+    return found + [f"{doubt}." for doubt in doubts(core, kernels)]

@@ -18,12 +18,43 @@ from ._samples import Sample
 _NULLS = {"mann_whitney": 0.5, "greater": 0.5, "greater_equal": 0.5, "difference": 0.0}
 
 
+class Named(NamedTuple):
+    name: str
+    argument: float = 0.0
+
+
+class Parts(NamedTuple):
+    """a(x) - b(y), at each sample's distinct times."""
+
+    a: Array
+    b: Array
+
+
+class Matrix(NamedTuple):
+    """A value for each pair of rows or, if `tabulated`, of distinct times."""
+
+    values: Array
+    tabulated: bool
+
+
+Recipe = Named | Parts | Matrix
+
+
 class Prepared(NamedTuple):
     """A kernel's label, its natural null if it has one, and what the Rust side builds it from."""
 
     label: str
     null: float | None
-    recipe: tuple[Any, Any]
+    recipe: Recipe
+
+    def state(self) -> tuple[Any, ...]:
+        return self.label, self.null, tuple(self.recipe)
+
+    @classmethod
+    def restore(cls, state: tuple[Any, ...]) -> Prepared:
+        label, null, (first, second) = state
+        form = Named if isinstance(first, str) else Matrix if first.ndim == 2 else Parts
+        return cls(label, null, form(first, second))
 
 
 class _Reader:
@@ -41,11 +72,11 @@ class _Reader:
                 raise InputError(f"that kernel needs a time; pass elrs.kernels.{name}(time)")
             if name not in names:
                 raise unknown("kernel" if self.paired else "one-sample kernel", kernel, names)
-            return Prepared(name, _NULLS.get(name), (name if self.paired else "difference", 0.0))
+            return Prepared(name, _NULLS.get(name), Named(name if self.paired else "difference"))
         if isinstance(kernel, Kernel):
             return self._separable(kernel)
         if not callable(kernel):
-            return Prepared("matrix", None, (self._matrix(kernel), False))
+            return Prepared("matrix", None, Matrix(self._matrix(kernel), False))
         name = getattr(kernel, "__name__", "")
         label = name if name.isidentifier() else "g"
         if not self.paired:
@@ -53,20 +84,20 @@ class _Reader:
         x, y = self.times
         _core.Censored.check_size(len(x), len(y))
         grid = [np.broadcast_to(each, (len(x), len(y))) for each in (x[:, None], y)]
-        return Prepared(label, None, (_evaluate(kernel, label, *grid), True))
+        return Prepared(label, None, Matrix(_evaluate(kernel, label, *grid), True))
 
     def _separable(self, kernel: Kernel) -> Prepared:
         if kernel._named is not None:
-            return Prepared(kernel.label, 0.0 if self.paired else None, kernel._named)
+            return Prepared(kernel.label, 0.0 if self.paired else None, Named(*kernel._named))
         assert kernel._a is not None
         if kernel._b is not None and not self.paired:
             raise InputError("there is no y for the second function of separable; leave it out")
         a = _evaluate(kernel._a, kernel.label, self.times[0].copy())
         if kernel._b is None:
             b = np.zeros(len(self.times[1]) if self.paired else 1)
-            return Prepared(kernel.label, None, (a, b))
+            return Prepared(kernel.label, None, Parts(a, b))
         b = _evaluate(kernel._b, kernel.label, self.times[1].copy())
-        return Prepared(kernel.label, 0.0, (a, b))
+        return Prepared(kernel.label, 0.0, Parts(a, b))
 
     def _matrix(self, kernel: Any) -> Array:
         if not hasattr(kernel, "__len__"):

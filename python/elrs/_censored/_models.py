@@ -10,7 +10,7 @@ from .._input.frames import is_table
 from .._types import Data
 from ._fit import CensoredFit
 from ._kernels import prepare
-from ._samples import Sample, check_coding, from_frame, from_vectors
+from ._samples import Group, Sample, check_coding, from_frame, from_vectors
 
 
 def _pair(value: Data, name: str) -> tuple[Data, Data]:
@@ -24,7 +24,7 @@ def _pair(value: Data, name: str) -> tuple[Data, Data]:
 
 def _fit(samples: list[Sample], time: str, kernel: Any, control: Control | None) -> CensoredFit:
     check_coding(samples)
-    groups = [(sample.name, sample.times, sample.codes, sample.counts) for sample in samples]
+    groups = [Group(sample.name, sample.times, sample.codes, sample.counts) for sample in samples]
     return CensoredFit._new(groups, prepare(kernel, samples), time, checked(control))
 
 

@@ -1,41 +1,62 @@
 from collections.abc import Sequence
-from typing import Any
 
-from .._core import Reference
+from .._core import Interval, Reference, Region
 from .._input.control import Control
-from .._input.draws import Drawing
-from .._types import Array
+from .._types import Array, Drawing, Equations, Level
+from ._kernels import Recipe
+from ._samples import Group
 
-__all__ = ["Censored"]
+__all__ = ["Censored", "CensoredTest"]
 
-_Level = tuple[float, str, float | None]
+class Counts:
+    right: float
+    events: float
+    left: float
+
+class Ends:
+    first: float | None
+    last: float | None
+
+class Curve:
+    support: Array
+    jumps: Array
+
+class CensoredTest:
+    statistic: float
+    df: int
+    pvalue: float
+    reference: Reference
+    status: str
+    iterations: int
+    residual: float
+    log_likelihood: float
+    trace: Array
+    params: Array | None
+    multipliers: Array | None
+    probabilities: list[Array] | None
+    one_sided_moment: None
 
 class Censored:
+    params: Array
+    standard_errors: Array
+    status: str
+    iterations: int
+    residual: float
+    log_likelihood: float
+    counts: list[Counts]
+    closed_ends: list[Ends]
     def __new__(
-        cls,
-        groups: Sequence[tuple[Any, ...]],
-        kernels: Sequence[tuple[Any, Any]],
-        control: Control | None,
+        cls, groups: Sequence[Group], kernels: Sequence[Recipe], control: Control | None
     ) -> Censored: ...
     @staticmethod
     def check_size(rows: int, columns: int) -> None: ...
-    @property
-    def params(self) -> Array: ...
-    @property
-    def standard_errors(self) -> Array: ...
-    @property
-    def outcome(self) -> tuple[str, int, float, float]: ...
-    @property
-    def counts(self) -> list[list[float]]: ...
-    @property
-    def closed_ends(self) -> list[list[float | None]]: ...
-    def curves(self) -> list[tuple[Array, Array]]: ...
+    def curves(self) -> list[Curve]: ...
     def test(
-        self, hypothesis: list[tuple[int, float]], drawing: Drawing, control: Control | None
-    ) -> tuple[dict[str, Any], Reference]: ...
+        self, hypothesis: Equations, drawing: Drawing, control: Control | None
+    ) -> CensoredTest: ...
     def conf_int(
-        self, of: list[int], level: _Level, drawing: Drawing, control: Control | None
-    ) -> list[tuple[float, float, float, Reference]]: ...
+        self, of: list[int], level: Level, drawing: Drawing, control: Control | None
+    ) -> list[Interval]: ...
     def conf_region(
-        self, of: list[int], points: int, level: _Level, drawing: Drawing, control: Control | None
-    ) -> tuple[Array, float, Reference]: ...
+        self, of: list[int], points: int, level: Level, drawing: Drawing, control: Control | None
+    ) -> Region: ...

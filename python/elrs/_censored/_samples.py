@@ -24,6 +24,15 @@ _CODES = "0 or 'right' (right-censored), 1, True or 'event', and 2 or 'left' (le
 _NO_INTERVALS = "interval-censored times are not supported, only left- and right-censored ones"
 
 
+class Group(NamedTuple):
+    """One sample, in the form that the Rust side reads."""
+
+    name: str
+    times: Array
+    codes: npt.NDArray[np.uint8]
+    counts: Array | None
+
+
 class Sample(NamedTuple):
     """The complete rows of one sample, in arrays of its own.
 

@@ -3,37 +3,41 @@
 from __future__ import annotations
 
 import dataclasses
-from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from .._results.summary import Summary, cells
-from .._results.tests import HypothesisTest
-from .._stored import State
+from .._results.tests import Context, HypothesisTest, Result
+from .._stored import State, Stored
 from .._types import Array
-from . import _curves, _ends
+from . import _curves
+from ._estimate import Estimate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from ._fit import CensoredFit
+F = TypeVar("F", bound=Estimate)
 
 
-class CensoredTest(HypothesisTest, kind="censored_test"):
+class CensoredTest(HypothesisTest, Generic[F], kind="censored_test"):
     """A likelihood-ratio test on censored samples, with the distributions under the hypothesis.
 
     What describes them is `None` unless the test converged. Its `fit` has the same members without
     the hypothesis. Pairs are in the order x, y; with one sample they have one entry.
     """
 
-    __slots__ = ()
+    __slots__ = ("_fit", "_trace")
+
+    def __init__(self, result: Result, context: Context, fit: F, trace: Array) -> None:
+        super().__init__(result, context)
+        self._fit, self._trace = fit, trace
 
     @property
-    def fit(self) -> CensoredFit:
+    def fit(self) -> F:
         """The unconstrained fit, with its estimates, jumps and log likelihood."""
-        return self._result.fit  # type: ignore[no-any-return]
+        return self._fit
 
     @property
     def log_likelihood(self) -> float:
@@ -43,7 +47,7 @@ class CensoredTest(HypothesisTest, kind="censored_test"):
     @property
     def trace(self) -> Array:
         """The log likelihood of each iterate from the first that satisfies the hypothesis."""
-        return np.array(self._result.trace)
+        return np.array(self._trace)
 
     @property
     def params(self) -> Any:
@@ -67,7 +71,7 @@ class CensoredTest(HypothesisTest, kind="censored_test"):
     @property
     def jumps(self) -> tuple[pd.Series[float], ...] | None:
         """Each sample's masses under the hypothesis, indexed by time."""
-        found = self._result.probabilities
+        found: Any = self._core.probabilities
         return None if found is None else self.fit._by_time(found)
 
     @property
@@ -87,7 +91,7 @@ class CensoredTest(HypothesisTest, kind="censored_test"):
             plain,
             facts=[*self.fit._facts(), *plain.facts],
             tables=[("", cells(self.fit.params.to_frame()))],
-            notes=[*plain.notes, *_ends.notes(self.fit)],
+            notes=[*plain.notes, *self.fit._notes()],
         )
 
     def plot(self, ax: Axes | None = None) -> Axes:
@@ -99,8 +103,5 @@ class CensoredTest(HypothesisTest, kind="censored_test"):
 
     @classmethod
     def _restore(cls, state: State) -> Self:
-        from ._fit import CensoredFit
-
-        test = super()._restore(state)
-        extra = {"trace": state["trace"], "fit": CensoredFit._restore(state["fit"])}
-        return cls(SimpleNamespace(**vars(test._result), **extra), test._context)
+        fit: Any = Stored._kinds["censored_fit"]._restore(state["fit"])
+        return cls(*cls._stored_parts(state), fit, state["trace"])

@@ -6,20 +6,36 @@ import dataclasses
 import itertools
 import operator
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from .. import _core
 from .._errors import DroppedRowsWarning, InputError, unknown, warn
 from .._fit import Fit
-from .._fit.recipe import Recipe
+from .._fit.recipe import Census, Recipe
 from .._formula import hypotheses
 from .._input.rows import RowLabels, Settings
 from .._results.model import Model
 from .._types import Data
 from .design import parse
+from .kinds import Mean, Regression
 from .partition import Labels, Partition, Plan, Tally, build, survey
+
+
+class Size(NamedTuple):
+    """All partitions together.
+
+    Attributes:
+        total: The number of observations, with their counts.
+        scale: What makes the weights sum to that.
+    """
+
+    rows: int
+    regressors: int
+    instruments: int | None
+    total: float
+    scale: float
 
 
 class Partitions:
@@ -43,7 +59,7 @@ class Partitions:
         self.dropped = sum(tally.dropped for tally in self.tallies)
         self.weights = {name: plan.shared[name] for name in ("weights", "freq_weights")}
         self.grouped = any(tally.grouped for tally in self.tallies)
-        self.size: tuple[int, tuple[int, int | None], float, float]
+        self.size: Size
 
     def _each(self, task: Callable[..., Any], *arguments: Any) -> list[Any]:
         import dask
@@ -56,20 +72,16 @@ class Partitions:
 
         return list(dask.compute(*self._each(task, *arguments)))
 
-    def check_refit(self, options: Mapping[str, Any]) -> None:
-        if any(n in options and (own or options[n] is not None) for n, own in self.weights.items()):
-            raise InputError("the weights of distributed rows are set as they load; fit them anew")
-
     def exchange(self, requests: list[bytes]) -> list[tuple[bytes, ...]]:
         """One round trip: for each request, the reply of each partition that has rows."""
         replies = [reply for reply in self._compute(Partition.reply, requests) if reply is not None]
         return list(zip(*replies, strict=True))
 
-    def probabilities(self, request: list[float], factor: float) -> Any:
+    def probabilities(self, request: _core.Request) -> Any:
         import dask.dataframe
 
         return dask.dataframe.from_delayed(
-            self._each(Partition.probabilities, request, factor), meta=self._meta
+            self._each(Partition.probabilities, request), meta=self._meta
         )
 
 
@@ -81,7 +93,39 @@ class _LazyRows(RowLabels):
         if kind not in (None, "normalized") or self.partitions is None:
             raise InputError("on distributed rows, only the normalized probabilities are available")
         request = _core.probability_request(result)
-        return None if request is None else self.partitions.probabilities(*request)
+        return None if request is None else self.partitions.probabilities(request)
+
+
+class _Remote(Recipe):
+    """A model whose `partitions` stay on the workers."""
+
+    is_distributed = True
+
+    def census(self, model: Model) -> Census:
+        partitions = self.arguments["partitions"]
+        unit = "trials" if partitions.grouped else ""
+        return Census(unit, partitions.weights["weights"] is not None, partitions.dropped)
+
+    def check_refit(self, options: Mapping[str, Any]) -> None:
+        weights = self.arguments["partitions"].weights
+        if any(n in options and (own or options[n] is not None) for n, own in weights.items()):
+            raise InputError("the weights of distributed rows are set as they load; fit them anew")
+
+    def stored_arguments(self, core: _core.Fit) -> dict[str, Any]:
+        raise InputError(
+            "a fit on distributed rows cannot be stored or sent, since the rows stay on the "
+            "workers; keep its to_frame() or summary()"
+        )
+
+
+class RemoteMean(_Remote, Mean):
+    def estimate(self) -> _core.Fit:
+        return _core.remote_mean(**self.arguments, settings=self.settings)
+
+
+class RemoteRegression(_Remote, Regression):
+    def estimate(self) -> _core.Fit:
+        return _core.remote_regression(**self.arguments, settings=self.settings)
 
 
 def _merged(found: list[Labels]) -> list[Any]:
@@ -165,13 +209,10 @@ def _load(frame: Data, plan: Plan) -> tuple[Partitions, list[Tally]]:
     if partitions.dropped:
         warn(f"dropped {partitions.dropped} rows with missing values", DroppedRowsWarning)
     model, total = filled[0].model, sum(tally.count for tally in filled)
-    widths = (
+    partitions.size = Size(
+        sum(tally.rows for tally in filled),
         len(model.exog_names) if model else len(plan.averaged),
         len(filled[0].instrument_names) or None,
-    )
-    partitions.size = (
-        sum(tally.rows for tally in filled),
-        widths,
         total,
         total / sum(tally.weight for tally in filled),
     )
@@ -193,7 +234,7 @@ def mean(x: Data, keywords: Mapping[str, Any]) -> Fit:
     partitions, _ = _load(frame, plan)
     names = [name if isinstance(name, str) else f"x{name}" for name in plan.averaged]
     model = Model("mean", names, names, _rows=_LazyRows(partitions=partitions))
-    return Fit._new(model, Recipe("remote_mean", {"partitions": partitions}, settings))
+    return Fit._new(model, RemoteMean({"partitions": partitions}, settings))
 
 
 def regression(
@@ -241,6 +282,7 @@ def regression(
         "family": family,
         "link": link,
         "start": start,
-        "names": names,
+        "names": model.exog_names,
+        "instrument_names": first.instrument_names,
     }
-    return Fit._new(model, Recipe("remote_regression", arguments, settings))
+    return Fit._new(model, RemoteRegression(arguments, settings))

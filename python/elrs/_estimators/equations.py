@@ -9,21 +9,89 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from .. import _formula
+from .. import _core, _formula
 from .._errors import InputError
 from .._fit import Fit
+from .._fit.prediction import by_moment
 from .._fit.recipe import Recipe
 from .._formula import Terms
 from .._formula.expressions import Reader
 from .._formula.text import sides
 from .._input import arrays
 from .._input.frames import Table, is_table
-from .._input.function import named, start_values
+from .._input.function import UserFunction, named, start_values
 from .._input.keywords import Keywords, known
 from .._input.rows import Rows
 from .._results.model import Model
-from .._types import Data, Tokens
+from .._types import Array, Data, Tokens
 from .design import instrument_terms
+
+
+def _right_side(residual: Tokens) -> Tokens:
+    """The right side of an equation, from its residual `left - right`."""
+    needed, start = 1, len(residual) - 1
+    while needed and residual[-1][0] == "-":
+        start -= 1
+        name = residual[start][0]
+        needed += (
+            1 if name in ("+", "-", "*", "/", "**") else -(name in ("constant", "param", "column"))
+        )
+    if needed or any(name == "param" for name, _ in residual[:start]):
+        raise InputError("only equations of the form 'response ~ expression' have fitted values")
+    return residual[start:-1]
+
+
+def _by_equation(values: Array, index: pd.Index[Any] | None, model: Model, name: str) -> Any:
+    if values.shape[1] > 1:
+        return pd.DataFrame(values, index=index, columns=(model.formula or "").split("; "))
+    return values[:, 0] if index is None else pd.Series(values[:, 0], index=index, name=name)
+
+
+class Nonlinear(Recipe, kind="nonlinear"):
+    def estimate(self) -> _core.Fit:
+        names, instrument_names = self.arguments["names"]
+        system = self.arguments | {"names": names, "instrument_names": instrument_names}
+        return _core.nonlinear(system, self.settings)
+
+    def _sides(self) -> list[Tokens]:
+        return [_right_side(residual) for residual in self.arguments["residuals"]]
+
+    def _in_sample(self, core: _core.Fit, expressions: list[Tokens]) -> Array:
+        params = list(np.nan_to_num(core.params))
+        values = _core.expression_values(expressions, self.arguments["data"], params)
+        return values if np.isfinite(core.params).all() else np.full_like(values, np.nan)
+
+    def fitted(self, core: _core.Fit, model: Model) -> Any:
+        values = self._in_sample(core, self._sides())
+        return _by_equation(values, model._rows.index, model, "fitted")
+
+    def residuals(self, core: _core.Fit, model: Model) -> Any:
+        values = self._in_sample(core, self.arguments["residuals"])
+        return _by_equation(values, model._rows.index, model, "resid")
+
+    def predict(self, core: _core.Fit, model: Model, data: Data, offset: Data) -> Any:
+        table, sides = Table(data), self._sides()
+        assert model._terms is not None
+        columns = np.zeros((table.length, len(model._terms.variables)))
+        for j, name in enumerate(model._terms.variables):
+            if any(("column", j) in side for side in sides):
+                columns[:, j] = arrays.from_column(table.column(name), f"column {name!r}")
+        complete = np.isfinite(columns).all(axis=1) & np.isfinite(core.params).all()
+        values = np.full((table.length, len(sides)), np.nan)
+        if complete.any():
+            values[complete] = _core.expression_values(sides, columns[complete], list(core.params))
+        return _by_equation(values, table.index, model, "fitted")
+
+
+class Moments(Recipe, kind="moments"):
+    def estimate(self) -> _core.Fit:
+        function = UserFunction(**self.arguments)
+        return _core.moments(function, function.shape, function.start, self.settings)
+
+    def residuals(self, core: _core.Fit, model: Model) -> Any:
+        if (values := core.moments()) is None:
+            raise InputError("this fit has no estimates, and so no residuals")
+        return by_moment(values, model._rows.observations(len(values)), model)
 
 
 def nonlinear(
@@ -117,7 +185,7 @@ def nonlinear(
         "z": z,
         "names": (names, labels),
     }
-    return Fit._new(model, Recipe("nonlinear", arguments, settings), table)
+    return Fit._new(model, Nonlinear(arguments, settings), table)
 
 
 def moments(
@@ -205,7 +273,7 @@ def moments(
         "names": names,
     }
     arguments |= {"shape": rows.take(first.values).shape, "kept": rows.kept}
-    return Fit._new(model, Recipe("moments", arguments, settings), rows.table)
+    return Fit._new(model, Moments(arguments, settings), rows.table)
 
 
 def _incomplete(data: Data, table: Table | None, length: int) -> Any:

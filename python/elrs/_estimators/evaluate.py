@@ -14,14 +14,14 @@ from .._errors import level, text, warn_not_converged
 from .._formula import hypotheses
 from .._input import arrays
 from .._input.control import Control, Method, checked
-from .._input.draws import MOST_TASKS, Drawing, call_with, drawing, local, spread
+from .._input.draws import MOST_TASKS, call_with, drawing, local, spread
 from .._input.frames import Table, is_table
 from .._input.function import moment_matrix
 from .._input.keywords import Keywords, known
 from .._input.rows import Rows, Settings
 from .._results.model import method_name
 from .._results.tests import Context, HypothesisTest
-from .._types import Array, Data
+from .._types import Array, Data, Drawing
 
 _PLAIN = Context()
 
@@ -80,13 +80,19 @@ def evaluate(
         call = functools.partial(_evaluate, values, dataclasses.replace(settings, control=None))
         result = call_with(call, plan, settings.control)
     context = Context(
-        "E g = 0", plan[0], alpha, method_name(settings.method), None, numbers.names, rows.labels
+        "E g = 0",
+        plan.calibration,
+        alpha,
+        method_name(settings.method),
+        None,
+        numbers.names,
+        rows.labels,
     )
     return HypothesisTest._new(result, context)
 
 
-def _screen(*arguments: Any) -> tuple[Any, ...]:
-    return _core.screen(*arguments)
+def _screen(*arguments: Any) -> dict[str, Any]:
+    return dict(_core.screen(*arguments))
 
 
 def screen(
@@ -121,7 +127,7 @@ def screen(
     else:
         values = np.array(hypotheses.point(value, arrays.column_names(numbers), "value"))
     if control is None or control.executor is None or not matrix.size:
-        statistics, pvalues, codes, counts = _screen(matrix, values, plan, method, control)
+        found = _screen(matrix, values, plan, method, control)
     else:
         size = -(-matrix.shape[1] // MOST_TASKS)
         cuts = [slice(start, start + size) for start in range(0, matrix.shape[1], size)]
@@ -130,14 +136,16 @@ def screen(
             _screen,
             [(matrix[:, cut], values[cut], plan, method, local(control)) for cut in cuts],
         )
-        statistics, pvalues, codes, counts = map(np.concatenate, zip(*parts, strict=True))
-    status = pd.Categorical.from_codes(codes, pd.Index(_core.SCREEN_STATUSES))
+        found = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    status = pd.Categorical.from_codes(found["status"], pd.Index(_core.SCREEN_STATUSES))
     if (status == "not_converged").any():
         warn_not_converged("the test of some columns")
     columns = {
-        "statistic": statistics,
-        "pvalue": pvalues,
-        "adjusted_pvalue": _core.adjust(pvalues, adjust),
+        "statistic": found["statistic"],
+        "pvalue": found["pvalue"],
+        "adjusted_pvalue": _core.adjust(found["pvalue"], adjust),
     }
     index = x.columns if isinstance(x, pd.DataFrame) else numbers.names
-    return pd.DataFrame(columns | {"status": status, "nobs": counts.astype(np.int64)}, index=index)
+    return pd.DataFrame(
+        columns | {"status": status, "nobs": found["nobs"].astype(np.int64)}, index=index
+    )

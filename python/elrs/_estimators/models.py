@@ -9,7 +9,6 @@ import numpy as np
 from .. import _core
 from .._errors import DataWarning, real, warn
 from .._fit import Fit
-from .._fit.recipe import Recipe
 from .._input import arrays
 from .._input.frames import Table, is_table, library
 from .._input.keywords import Keywords, known
@@ -17,8 +16,9 @@ from .._input.rows import Rows, Settings
 from .._results.model import Model
 from .._types import Array, Data
 from . import distributed
+from .kinds import Correlation, Mean, Quantile, StandardDeviation
 
-_PLAIN_MEAN = Recipe("mean", {}, Settings())
+_PLAIN_MEAN = Mean({}, Settings())
 
 
 def mean(x: Data, **keywords: Unpack[Keywords]) -> Fit:
@@ -53,29 +53,18 @@ def mean(x: Data, **keywords: Unpack[Keywords]) -> Fit:
     lone = numbers.names is None and numbers.values.shape[1] == 1
     names = ["mean"] if lone else arrays.column_names(numbers)
     model = Model("mean", names, names, _rows=rows.labels)
-    return Fit._new(model, Recipe("mean", {"x": rows.take(numbers.values)}, settings), table)
+    return Fit._new(model, Mean({"x": rows.take(numbers.values)}, settings), table)
 
 
-def _vectors(
-    kind: str, description: str, vectors: dict[str, Data], extra: dict[str, Any], keywords: Keywords
-) -> Fit:
+def _read(vectors: dict[str, Data], keywords: Keywords) -> tuple[dict[str, Any], Settings, Rows]:
+    """Copies of the vectors' complete rows."""
     rows = Rows()
     read = {
         name: rows.numbers(value, name, arrays.vector).values for name, value in vectors.items()
     }
     rows.share(known(keywords))
     settings = rows.finish()
-    arguments = {name: rows.take(values).copy() for name, values in read.items()}
-    moments = [kind, "mean"] if kind == "sd" and extra["mean"] is None else [kind]
-    if kind == "correlation":
-        for name, values in arguments.items():
-            counted = [w > 0 for w in (settings.weights, settings.freq_weights) if w is not None]
-            values = values[counted[0] & counted[-1]] if counted else values
-            two_values = len(values) and ((values == values.min()) | (values == values.max())).all()
-            _doubt_outlier(name, values)
-            moments += [f"mean {name}"] if two_values else [f"mean {name}", f"variance {name}"]
-    model = Model(description, [kind], moments, _rows=rows.labels)
-    return Fit._new(model, Recipe(kind, arguments | extra, settings))
+    return {name: rows.take(values).copy() for name, values in read.items()}, settings, rows
 
 
 def _doubt_outlier(name: str, values: Array) -> None:
@@ -96,7 +85,10 @@ def sd(x: Data, *, mean: float | None = None, **keywords: Unpack[Keywords]) -> F
     The parameter is called `sd`, and its estimate divides by n.
     """
     known_mean = None if mean is None else real(mean, "mean")
-    return _vectors("sd", "standard deviation", {"x": x}, {"mean": known_mean}, keywords)
+    arguments, settings, rows = _read({"x": x}, keywords)
+    moments = ["sd", "mean"] if mean is None else ["sd"]
+    model = Model("standard deviation", ["sd"], moments, _rows=rows.labels)
+    return Fit._new(model, StandardDeviation(arguments | {"mean": known_mean}, settings))
 
 
 def quantile(x: Data, q: float = 0.5, **keywords: Unpack[Keywords]) -> Fit:
@@ -111,9 +103,21 @@ def quantile(x: Data, q: float = 0.5, **keywords: Unpack[Keywords]) -> Fit:
                   lower  upper
         quantile   52.0   97.0
     """
-    return _vectors("quantile", f"{real(q, 'q'):g} quantile", {"x": x}, {"q": float(q)}, keywords)
+    q = real(q, "q")
+    arguments, settings, rows = _read({"x": x}, keywords)
+    model = Model(f"{q:g} quantile", ["quantile"], ["quantile"], _rows=rows.labels)
+    return Fit._new(model, Quantile(arguments | {"q": q}, settings))
 
 
 def correlation(x: Data, y: Data, **keywords: Unpack[Keywords]) -> Fit:
     """Pearson's correlation, called `correlation`, with means and variances profiled out."""
-    return _vectors("correlation", "correlation", {"x": x, "y": y}, {}, keywords)
+    arguments, settings, rows = _read({"x": x, "y": y}, keywords)
+    moments = ["correlation"]
+    counted = [w > 0 for w in (settings.weights, settings.freq_weights) if w is not None]
+    for name, values in arguments.items():
+        values = values[counted[0] & counted[-1]] if counted else values
+        two_values = len(values) and ((values == values.min()) | (values == values.max())).all()
+        _doubt_outlier(name, values)
+        moments += [f"mean {name}"] if two_values else [f"mean {name}", f"variance {name}"]
+    model = Model("correlation", ["correlation"], moments, _rows=rows.labels)
+    return Fit._new(model, Correlation(arguments, settings))

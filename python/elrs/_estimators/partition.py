@@ -11,7 +11,6 @@ import pandas as pd
 
 from .. import _core, _formula
 from .._errors import Held, InputError, held_warnings
-from .._fit.recipe import HELD_IN_RUST, held_arguments
 from .._formula import Terms
 from .._formula.text import is_row_wise
 from .._input import arrays
@@ -20,6 +19,7 @@ from .._input.rows import RowLabels, Rows
 from .._results.model import Model
 from .._types import Array
 from .design import assemble, constants, core_arguments, describe
+from .kinds import Regression
 
 #: The categories that a partition declares, in order, and those that its complete rows use.
 Labels = tuple[list[Any], set[Any]]
@@ -106,7 +106,7 @@ class Partition:
         self._bytes = sum(getattr(value, "nbytes", 0) for value in (arguments or {}).values())
         if arguments is not None:
             self._fixed = {
-                name: value for name, value in arguments.items() if name not in HELD_IN_RUST
+                name: value for name, value in arguments.items() if name not in Regression.held
             }
             self._fixed["mu_start"] = None
             is_mean = "family" not in arguments
@@ -123,16 +123,16 @@ class Partition:
         """A worker pickles a partition to move it to another or to spill it to disk."""
         if self.core is None:
             return Partition, (None, None, self.labels, self.tally)
-        columns, weights = self.core.stored()
-        return Partition, (self._fixed | held_arguments(columns), weights, self.labels, self.tally)
+        arguments = {**self._fixed, **self.core.stored()}
+        return Partition, (arguments, self.core.weights(), self.labels, self.tally)
 
     def reply(self, requests: list[bytes]) -> list[bytes] | None:
         return None if self.core is None else self.core.reply(requests)
 
-    def probabilities(self, request: list[float], factor: float) -> Any:
+    def probabilities(self, request: _core.Request) -> Any:
         if self.core is None:
             return pd.Series(index=self.labels.index, dtype=float, name="probability")
-        return self.labels.labelled(self.core.probabilities(request, factor))
+        return self.labels.labelled(self.core.probabilities(request))
 
 
 def _check_row_wise(terms: Terms, columns: _formula.Columns, built: _formula.Built) -> None:

@@ -10,7 +10,6 @@ import numpy as np
 from .. import _core, _formula
 from .._errors import InputError, text
 from .._fit import Fit
-from .._fit.recipe import Recipe
 from .._formula import hypotheses
 from .._input import arrays
 from .._input.frames import Table, is_table, library
@@ -19,6 +18,7 @@ from .._input.rows import Rows
 from .._types import Data
 from . import distributed
 from .design import Design, array_response, assemble, core_arguments, describe, parse
+from .kinds import Regression
 
 
 def lm(formula: Data, data: Data, *, offset: Data = None, **keywords: Unpack[Keywords]) -> Fit:
@@ -146,4 +146,4 @@ def _fit(
     model = dataclasses.replace(
         describe(design, formula, family, link), _rows=labels, _offset=offset
     )
-    return Fit._new(model, Recipe("regression", arguments, settings), table)
+    return Fit._new(model, Regression(arguments, settings), table)

@@ -3,58 +3,49 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
-from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .. import _core
 from .._errors import level, text
-from .._input import arrays
 from .._input.control import Control, checked
-from .._input.draws import Drawing, call_method
+from .._input.draws import call_method
 from .._input.frames import Table
+from .._results.export import TableExport
 from .._results.model import Model, method_name
-from .._results.outcome import Outcome
 from .._results.tests import Context
-from .._types import Array
+from .._types import Drawing
 from .recipe import Recipe
 
-T = TypeVar("T")
 
-
-class Estimates(Outcome[_core.Fit]):
+class Estimates(TableExport[_core.Fit]):
     """Estimates, probabilities and covariances."""
 
-    __slots__ = ("_cache", "_model", "_recipe", "_table")
+    __slots__ = ("_model", "_recipe", "_table")
 
     def __init__(
         self, core: _core.Fit, model: Model, recipe: Recipe, table: Table | None = None
     ) -> None:
         self._core, self._model, self._recipe, self._table = core, model, recipe, table
-        self._cache: dict[Any, Any] = {}
-
-    def _kept(self, key: Any, compute: Callable[[], T]) -> T:
-        if key not in self._cache:
-            self._cache[key] = compute()
-        return self._cache[key]  # type: ignore[no-any-return]
+        self._cache = {}
 
     def _control(self, control: Control | None) -> Control | None:
         return checked(control) or self._recipe.settings.control
 
-    def _series(self, values: Any, name: str) -> pd.Series[float]:
-        return pd.Series(values, index=arrays.labels(self._model.exog_names), name=name, copy=True)
+    @property
+    def _calibration(self) -> str:
+        return self._recipe.calibration
 
     def _draw(
-        self, method: str, arguments: tuple[Any, ...], drawing: Drawing, control: Control | None
+        self, method: str, arguments: tuple[Any, ...], plan: Drawing, control: Control | None
     ) -> Any:
         control = self._control(control)
         if control is not None and self._recipe.is_distributed:
             # Such a fit cannot be sent, and its only draws are cheap Monte Carlo ones.
             control = dataclasses.replace(control, executor=None)
-        return call_method(self, method, arguments, drawing, control)
+        return call_method(self, method, arguments, plan, control)
 
     def _context(
         self, hypothesis: object, calibration: str = "chi2", alpha: float = 0.05
@@ -117,16 +108,16 @@ class Estimates(Outcome[_core.Fit]):
         """
         return self._model._rows.probabilities(self._core, text(kind, "kind"))
 
-    def _covariance(self, kind: str, multipliers: bool) -> tuple[Array, Array]:
-        compute = functools.partial(
-            self._core.covariance, text(kind, "kind"), multipliers, self._control(None)
+    def _covariance(self, kind: str, multipliers: bool) -> _core.Covariance:
+        asked = text(kind, "kind"), multipliers
+        return self._kept(
+            ("covariance", *asked), lambda: self._core.covariance(*asked, self._control(None))
         )
-        return self._kept(("covariance", kind, multipliers), compute)
 
     @property
     def bse(self) -> pd.Series[float]:
         """Standard errors from the plain covariance; for a regression, the HC0 ones."""
-        return self._series(self._covariance("plain", False)[1], "std_error")
+        return self._series(self._covariance("plain", False).standard_errors, "std_error")
 
     def cov_params(self, kind: str = "plain") -> pd.DataFrame:
         """The covariance of the estimates.
@@ -136,16 +127,20 @@ class Estimates(Outcome[_core.Fit]):
                 under the implied probabilities, and `"robust"` stays valid if the model is wrong.
         """
         names = self._model.exog_names
-        return pd.DataFrame(self._covariance(kind, False)[0], index=names, columns=names, copy=True)
+        return pd.DataFrame(
+            self._covariance(kind, False).matrix, index=names, columns=names, copy=True
+        )
 
     def cov_multipliers(self, kind: str = "plain") -> pd.DataFrame:
         """The covariance of the multipliers, of the same kinds as `cov_params`."""
         names = self._model.moment_names
-        return pd.DataFrame(self._covariance(kind, True)[0], index=names, columns=names, copy=True)
+        return pd.DataFrame(
+            self._covariance(kind, True).matrix, index=names, columns=names, copy=True
+        )
 
     def multiplier_table(self, alpha: float = 0.05) -> pd.DataFrame:
         """Each multiplier with its Wald test and interval. A large one marks a doubtful moment."""
-        errors, found = self._covariance("plain", True)[1], self._core.multipliers
+        errors, found = self._covariance("plain", True).standard_errors, self._core.multipliers
         values = np.full(len(errors), np.nan) if found is None else found
         return pd.DataFrame(
             np.column_stack([values, errors, _core.wald_table(values, errors, level(alpha))]),
@@ -155,7 +150,12 @@ class Estimates(Outcome[_core.Fit]):
 
     def spec_test(self) -> pd.DataFrame:
         """The `LR`, `LM` and `J` tests that all moments hold; with 0 df the p-values are NaN."""
-        statistics, df, reference = self._core.spec_test()
+        found = self._kept("specification", lambda: self._core.spec_test())
+        statistics, reference, df = (
+            [found.lr, found.lm, found.j],
+            found.reference,
+            found.reference.df,
+        )
         pvalues = [reference.pvalue(statistic) if df else np.nan for statistic in statistics]
         return pd.DataFrame(
             {"statistic": statistics, "df": df, "pvalue": pvalues}, index=["LR", "LM", "J"]

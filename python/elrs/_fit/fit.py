@@ -13,19 +13,19 @@ from .._errors import ConvergenceWarning, level, warn
 from .._formula import hypotheses
 from .._input.control import Control
 from .._input.frames import Table
-from .._results.export import TableExport
 from .._results.model import Model
 from .._results.shapes import Influence
 from .._results.summary import Summary
 from .._stored import State, Stored
 from .._types import Data
-from . import prediction, report
-from .recipe import Recipe
+from . import report
+from .prediction import first_stage
+from .recipe import Recipe, Step, take_step
 from .refit import changed_settings
 from .tests import Hypotheses
 
 
-class Fit(Hypotheses, PosteriorMethod, TableExport, Stored, kind="fit"):
+class Fit(Hypotheses, PosteriorMethod, Stored, kind="fit"):
     """An estimated model. It is read-only; tests and intervals are computed on first use and kept.
 
     Methods that solve take `control=`, which overrides the one that the model was fitted with.
@@ -63,21 +63,21 @@ class Fit(Hypotheses, PosteriorMethod, TableExport, Stored, kind="fit"):
             )
         )
 
-    def _derived(
-        self, step: tuple[Any, ...], fact: tuple[str, str], control: Control | None
-    ) -> Fit:
-        core = getattr(self._core, step[0])(*step[1:], self._control(control))
+    def _derived(self, step: Step, fact: tuple[str, str], control: Control | None) -> Self:
+        core = take_step(self._core, step, self._control(control))
         model = dataclasses.replace(self._model, _facts=[*self._model._facts, fact])
-        return Fit(core, model, self._recipe.then(step, control), self._table)._checked()
+        return type(self)(core, model, self._recipe.then(step, control), self._table)._checked()
 
     def restrict(
         self, hypothesis: Any, value: Any = None, *, control: Control | None = None
-    ) -> Fit:
+    ) -> Self:
         """The fit under a hypothesis, given as in `test`."""
         parsed = hypotheses.parse(hypothesis, value, self._model.exog_names)
-        return self._derived(("restrict", parsed.equations), ("Restriction", str(parsed)), control)
+        return self._derived(
+            ("restrict", tuple(parsed.equations)), ("Restriction", str(parsed)), control
+        )
 
-    def at(self, params: Any, multipliers: Any = None, *, control: Control | None = None) -> Fit:
+    def at(self, params: Any, multipliers: Any = None, *, control: Control | None = None) -> Self:
         """The model evaluated at given parameters, without estimating them.
 
         With `multipliers` nothing is solved or checked: `status` says only that the criterion could
@@ -91,21 +91,20 @@ class Fit(Hypotheses, PosteriorMethod, TableExport, Stored, kind="fit"):
             ("at", values, multipliers), ("Evaluated at", f"given {given}"), control
         )
 
-    def refit(self, **options: Any) -> Fit:
+    def refit(self, **options: Any) -> Self:
         """The same model, rows and restrictions with other options.
 
         Args:
             **options: Any keywords of all models, and `drop_moments`: names or positions of
                 moments to leave out. A bandwidth that was chosen from the data is kept.
         """
-        if self._recipe.is_distributed:
-            self._recipe.arguments["partitions"].check_refit(options)
+        self._recipe.check_refit(options)
         settings, rows = changed_settings(
             self._recipe.settings, options, self._model, self._table, self.bandwidth
         )
         recipe = dataclasses.replace(self._recipe, settings=settings)
         core = recipe.derive(self._core.refit(settings))
-        return Fit(
+        return type(self)(
             core, dataclasses.replace(self._model, _rows=rows), recipe, self._table
         )._checked()
 
@@ -116,17 +115,17 @@ class Fit(Hypotheses, PosteriorMethod, TableExport, Stored, kind="fit"):
         """
         if data is None:
             return self.fittedvalues
-        return prediction.predict(self._core, self._model, self._recipe, data, offset)
+        return self._recipe.predict(self._core, self._model, data, offset)
 
     @property
     def fittedvalues(self) -> Any:
         """The mean response in each row."""
-        return prediction.in_sample(self._core, self._model, self._recipe, "fitted")
+        return self._recipe.fitted(self._core, self._model)
 
     @property
     def resid(self) -> Any:
         """The response less its fitted value; for a system, a frame with one column an equation."""
-        return prediction.in_sample(self._core, self._model, self._recipe, "resid")
+        return self._recipe.residuals(self._core, self._model)
 
     @property
     def dispersion(self) -> float:
@@ -135,13 +134,7 @@ class Fit(Hypotheses, PosteriorMethod, TableExport, Stored, kind="fit"):
 
     def first_stage(self) -> pd.Series[float]:
         """For each endogenous regressor of `iv`, the F statistic of the excluded instruments."""
-        found = {self._model.exog_names[j]: statistic for j, statistic in self._core.first_stage()}
-        return pd.Series(found, name="F", dtype=float)
-
-    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """`estimate`, `std_error`, `statistic`, `pvalue`, `lower`, `upper` and `status`."""
-        columns = [self.params, self.bse, self.statistics, self.pvalues, self.conf_int(alpha)]
-        return pd.concat([*columns, self._series(self._each("status"), "status")], axis=1)  # type: ignore[call-overload,no-any-return]
+        return self._kept("first stage", lambda: first_stage(self._core, self._model)).copy()
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Estimates, likelihood-ratio tests and intervals, as text, HTML or LaTeX."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from typing import Any
 
 import numpy as np
@@ -12,11 +11,9 @@ from .._errors import InputError, warn_not_converged, whole
 from .._formula import hypotheses
 from .._input import arrays
 from .._input.control import Control
-from .._input.draws import Drawing, drawing
-from .._results.intervals import interval_frame, interval_request
+from .._results.inference import OWN
+from .._results.intervals import interval_request
 from .._results.shapes import ConfidenceRegion, Profile
-from .._results.tests import check_draws
-from .._types import Term
 from .estimates import Estimates
 
 
@@ -25,23 +22,13 @@ class Intervals(Estimates):
 
     __slots__ = ()
 
-    def _intervals(
-        self,
-        labels: list[str],
-        terms: list[Term],
-        wanted: tuple[float, str, float | None],
-        plan: Drawing,
-        control: Control | None,
-    ) -> pd.DataFrame:
-        return interval_frame(labels, self._draw("conf_int", (terms, wanted), plan, control))
-
     def conf_int(
         self,
         alpha: float = 0.05,
         *,
         of: Any = None,
         kind: str = "lr",
-        calibration: str = "chi2",
+        calibration: str = OWN,
         critical_value: float | None = None,
         draws: int = 10_000,
         seed: Any = None,
@@ -60,17 +47,11 @@ class Intervals(Estimates):
             critical_value: The statistic at the ends, in place of the calibration's.
         """
         wanted = interval_request(alpha, kind, critical_value)
-        plan = drawing(calibration, draws, seed)
-        compute = functools.partial(
-            self._intervals,
-            *hypotheses.quantities(of, self._model.exog_names),
-            wanted,
-            plan,
-            control,
-        )
-        if of is None and control is None and plan[0] == "chi2":
-            return self._kept(wanted, compute).copy()
-        return compute()
+        plan = self._plan(calibration, draws, seed)
+        if of is None:
+            return self._all_intervals(wanted, plan, control)
+        labels, terms = hypotheses.quantities(of, self._model.exog_names)
+        return self._intervals(labels, terms, wanted, plan, control)
 
     def conf_region(
         self,
@@ -79,7 +60,7 @@ class Intervals(Estimates):
         *,
         points: int = 50,
         kind: str = "lr",
-        calibration: str = "chi2",
+        calibration: str = OWN,
         critical_value: float | None = None,
         draws: int = 10_000,
         seed: Any = None,
@@ -91,14 +72,8 @@ class Intervals(Estimates):
         """
         labels, terms = hypotheses.quantities(of, self._model.exog_names)
         wanted = interval_request(alpha, kind, critical_value)
-        plan = drawing(calibration, draws, seed)
-        boundary, critical, reference = self._draw(
-            "conf_region", (terms, whole(points, "points", 3), wanted), plan, control
-        )
-        check_draws(reference)
-        return ConfidenceRegion._new(
-            labels, boundary, self._core.values_of(terms), *wanted[:2], plan[0], critical
-        )
+        plan = self._plan(calibration, draws, seed)
+        return self._region(labels, terms, points, wanted, plan, control)
 
     def profile(self, of: Any, grid: Any = None, *, control: Control | None = None) -> Profile:
         """The statistic over a grid of one name or expression (a curve) or two (a surface).

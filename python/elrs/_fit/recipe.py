@@ -3,97 +3,151 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any, Self
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, NamedTuple, Self
 
 from .. import _core
 from .._errors import InputError
 from .._input.control import Control, CressieRead, Divergence, Smooth
-from .._input.function import UserFunction
 from .._input.rows import Settings
+from .._results.model import Model
+from .._results.summary import Report
 from .._stored import State
-from .._types import Array
+from .._types import Data, Equations
 
-#: The arguments that Rust keeps for a mean or a regression, so that Python need not.
-HELD_IN_RUST = ("x", "y", "z", "offset", "eta_start")
+#: `"restrict"`, `"at"` or `"control"`, and its arguments. Steps are stored as they are.
+Step = tuple[Any, ...]
+_STEPS: dict[str, Callable[..., _core.Fit]] = {
+    "restrict": lambda core, equations, control: core.restrict(Equations(*equations), control),
+    "at": lambda core, params, multipliers, control: core.at(params, multipliers, control),
+}
 
 
-def held_arguments(stored: list[Array | None]) -> dict[str, Any]:
-    """The arguments that Rust holds, from its copies of them."""
-    pairs = zip(HELD_IN_RUST, stored, strict=True)
-    return {
-        name: part if part is None or name in ("x", "z") else part[:, 0] for name, part in pairs
-    }
+def take_step(core: _core.Fit, step: Step, control: Control | None) -> _core.Fit:
+    return _STEPS[step[0]](core, *step[1:], control)
+
+
+class Census(NamedTuple):
+    """What a summary says of the observations."""
+
+    #: What they are, if not rows.
+    unit: str
+    weighted: bool
+    dropped: int
 
 
 @dataclasses.dataclass(frozen=True)
 class Recipe:
     """The call that makes a fit, and the steps that derive another from it.
 
+    Each kind of model is a subclass, as in `class Mean(Recipe, kind="mean")`. It needs `estimate`,
+    and overrides what else it has. Its `kind` and the keys of its arguments are part of the stored
+    format, and its module must load with some name in `elrs.__all__`.
+
     Attributes:
-        kind: The function of the extension module.
-        arguments: Its arguments.
+        arguments: What `estimate` needs, as built-in and NumPy values.
         settings: The keywords of all models.
-        steps: The names and arguments of the `restrict` and `at` calls that followed,
-            each after a `control` step if it had a control of its own.
+        steps: The `restrict` and `at` calls that followed, each after a `control` step if it had a
+            control of its own.
     """
 
-    kind: str
     arguments: dict[str, Any]
     settings: Settings
-    steps: tuple[tuple[Any, ...], ...] = ()
+    steps: tuple[Step, ...] = ()
+
+    _kinds: ClassVar[dict[str, type[Recipe]]] = {}
+    kind: ClassVar[str]
+    #: The arguments of which Rust keeps a copy, so that Python need not.
+    held: ClassVar[tuple[str, ...]] = ()
+    #: Whether the rows are on other processes, so that the fit cannot be sent to an executor.
+    is_distributed: ClassVar[bool] = False
+
+    def __init_subclass__(cls, kind: str | None = None) -> None:
+        super().__init_subclass__()
+        if kind is not None:
+            cls.kind = kind
+            Recipe._kinds[kind] = cls
+
+    # What a kind of model may define.
+
+    def estimate(self) -> _core.Fit:
+        raise NotImplementedError
 
     @property
-    def is_distributed(self) -> bool:
-        return "partitions" in self.arguments
+    def calibration(self) -> str:
+        """The calibration of the tests and intervals for which none is named."""
+        return "chi2"
 
-    def make(self) -> tuple[_core.Fit, Recipe]:
+    def nulls(self, model: Model) -> list[float | None]:
+        """The value that `pvalues` tests for each parameter, or `None` for no test."""
+        return [0.0] * len(model.exog_names)
+
+    def fitted(self, core: _core.Fit, model: Model) -> Any:
+        raise InputError("this model has no response, and so no fitted values")
+
+    def residuals(self, core: _core.Fit, model: Model) -> Any:
+        raise InputError("this model has no response, and so no residuals")
+
+    def predict(self, core: _core.Fit, model: Model, data: Data, offset: Data) -> Any:
+        """The mean response for new rows; NaN for those that are incomplete."""
+        raise InputError("this model has no response to predict")
+
+    def census(self, model: Model) -> Census:
+        rows, clustered = model._rows, self.settings.clusters is not None
+        return Census(
+            "clusters" if clustered else "trials" if rows.grouped else "",
+            self.settings.weights is not None,
+            0 if rows.kept is None else int((~rows.kept).sum()),
+        )
+
+    def describe(self, core: _core.Fit, model: Model, report: Report) -> None:
+        """Adds this kind's own facts, tables and notes to a summary."""
+
+    def check_refit(self, options: Mapping[str, Any]) -> None:
+        """Refuses options that this kind cannot change."""
+
+    def stored_arguments(self, core: _core.Fit) -> dict[str, Any]:
+        """The arguments, with those that Rust holds."""
+        columns: Mapping[str, Any] = core.stored() if self.held else {}
+        return self.arguments | {name: columns.get(name) for name in self.held}
+
+    # What all kinds share.
+
+    def make(self) -> tuple[_core.Fit, Self]:
         """Fits the model. The recipe comes back without the data that Rust now holds."""
-        arguments, settings = self.arguments, self.settings
-        if self.kind == "regression":
-            core = _core.regression(arguments, settings)
-        elif self.kind == "moments":
-            function = UserFunction(**arguments)
-            core = _core.moments(function, function.shape, function.start, settings)
-        else:
-            core = getattr(_core, self.kind)(**arguments, settings=settings)
-        if self.kind in ("mean", "regression"):
-            arguments = {k: v for k, v in arguments.items() if k not in (*HELD_IN_RUST, "mu_start")}
-        return self.derive(core), Recipe(self.kind, arguments, settings, self.steps)
+        arguments = {name: value for name, value in self.arguments.items() if name not in self.held}
+        return self.derive(self.estimate()), type(self)(arguments, self.settings, self.steps)
 
     def derive(self, core: _core.Fit) -> _core.Fit:
         own = None
-        for name, *arguments in self.steps:
-            if name == "control":
-                own = Control(**arguments[0])
+        for step in self.steps:
+            if step[0] == "control":
+                own = Control(**step[1])
             else:
-                core, own = getattr(core, name)(*arguments, own or self.settings.control), None
+                core, own = take_step(core, step, own or self.settings.control), None
         return core
 
-    def then(self, step: tuple[Any, ...], control: Control | None) -> Recipe:
+    def then(self, step: Step, control: Control | None) -> Self:
         """This recipe with a further step, and the control that was given for that alone."""
         own = [] if control is None else [("control", vars(control) | {"executor": None})]
         return dataclasses.replace(self, steps=(*self.steps, *own, step))
 
+    @property
+    def has_given_multipliers(self) -> bool:
+        return any(step[0] == "at" and step[2] is not None for step in self.steps)
+
     def state(self, core: _core.Fit) -> State:
-        arguments = dict(self.arguments)
-        if self.kind == "mean":
-            arguments["x"] = core.stored()[0]
-        elif self.kind == "regression":
-            arguments |= held_arguments(core.stored()) | {"mu_start": None}
-        elif self.is_distributed:
-            raise InputError(
-                "a fit on distributed rows cannot be stored or sent, since the rows stay on the "
-                "workers; keep its to_frame() or summary()"
-            )
         return {
             "kind": self.kind,
-            "arguments": arguments,
+            "arguments": self.stored_arguments(core),
             "settings": _plain(self.settings),
             "steps": self.steps,
         }
 
     @classmethod
-    def restore(cls, state: State) -> Self:
+    def restore(cls, state: State) -> Recipe:
+        if state["kind"] not in cls._kinds:
+            raise InputError("this fit was stored by a later release of elrs; upgrade to open it")
         settings = state["settings"]
         classes = {
             "CressieRead": CressieRead,
@@ -104,8 +158,7 @@ class Recipe:
         for name in ("method", "smooth", "control"):
             if isinstance(settings[name], tuple):
                 settings = settings | {name: classes[settings[name][0]](**settings[name][1])}
-        state = state | {"settings": Settings(**settings)}
-        return cls(**state)
+        return cls._kinds[state["kind"]](state["arguments"], Settings(**settings), state["steps"])
 
 
 def _plain(settings: Settings) -> State:

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from .. import _core
 from .._errors import InputError, level, text
 from .._formula.hypotheses import Contrasts, Hypothesis, parse, parse_many
 from .._input.control import Control
 from .._input.draws import CHI2, drawing
+from .._results.inference import OWN
 from .._results.multiple import MultipleTest
 from .._results.tests import HypothesisTest, check_draws
-from .._types import Array
+from .._types import Array, Drawing, Level
 from .intervals import Intervals
 
 
@@ -23,65 +25,49 @@ class Hypotheses(Intervals):
 
     __slots__ = ()
 
-    def _standard_tests(self) -> list[HypothesisTest]:
-        """The test of each coefficient and then the overall one, all solved in parallel."""
-
-        def compute() -> list[HypothesisTest]:
-            names = self._model.exog_names
-            sets = [[j] for j in range(len(names))]
-            sets += [others] if len(others := self._slopes()) > 1 else []
-            hypotheses = [Hypothesis([names[j] for j in s], [*s], [0.0] * len(s)) for s in sets]
-            results = self._core.tests([h.equations for h in hypotheses], self._control(None))
-            return [
-                HypothesisTest._new(r, self._context(h))
-                for r, h in zip(results, hypotheses, strict=True)
-            ]
-
-        return self._kept("tests", compute)
-
-    def _fixed(self) -> list[bool]:
-        """Whether a restriction fixes each parameter, which leaves nothing to test of it."""
-        return list(self.bse == 0) if self._recipe.steps else [False] * len(self._model.exog_names)
+    def _nulls(self) -> Sequence[float | None]:
+        nulls = self._recipe.nulls(self._model)
+        if not self._recipe.steps:
+            return nulls
+        # A restriction that fixes a parameter leaves nothing to test of it.
+        return [None if error == 0 else null for null, error in zip(nulls, self.bse, strict=True)]
 
     def _slopes(self) -> list[int]:
-        return [
-            j for j, fixed in enumerate(self._fixed()) if not fixed and j != self._model._intercept
-        ]
+        nulls, intercept = self._nulls(), self._model._intercept
+        return [j for j, null in enumerate(nulls) if null is not None and j != intercept]
 
-    def _each(self, field: str) -> list[Any]:
-        blank = "fixed" if field == "status" else np.nan
-        pairs = zip(self._standard_tests(), self._fixed(), strict=False)
-        return [blank if fixed else getattr(test, field) for test, fixed in pairs]
-
-    @property
-    def statistics(self) -> pd.Series[float]:
-        """The statistic for each parameter being 0; NaN if a restriction fixes it."""
-        return self._series(self._each("statistic"), "statistic")
-
-    @property
-    def pvalues(self) -> pd.Series[float]:
-        """The chi-square p-values of `statistics`."""
-        return self._series(self._each("pvalue"), "pvalue")
-
-    @property
-    def tvalues(self) -> pd.Series[float]:
-        """The square roots of `statistics`, with the signs of the estimates."""
-        return self._series(
-            np.copysign(np.sqrt(self._each("statistic")), self._core.params), "tvalue"
-        )
+    def _test_nulls(self, plan: Drawing) -> list[HypothesisTest | None]:
+        """The test of each parameter and then the overall one, solved in parallel if possible."""
+        names, control = self._model.exog_names, self._control(None)
+        nulls = {j: null for j, null in enumerate(self._nulls()) if null is not None}
+        sets = [[j] for j in nulls] + ([slopes] if len(slopes := self._slopes()) > 1 else [])
+        stated = [Hypothesis([names[j] for j in s], [*s], [nulls[j] for j in s]) for s in sets]
+        if plan == CHI2:
+            results = self._core.tests([h.equations for h in stated], control)
+        else:
+            results = [self._draw("test", (h.equations,), plan, control) for h in stated]
+        contexts = [self._context(h, plan.calibration) for h in stated]
+        tests = map(HypothesisTest._new, results, contexts)
+        each = [next(tests) if j in nulls else None for j in range(len(names))]
+        return [*each, *tests]
 
     @property
     def overall(self) -> HypothesisTest | None:
         """The test that all parameters but the intercept are 0; `None` if there are no others."""
         slopes = self._slopes()
-        return self._standard_tests()[slopes[0] if len(slopes) == 1 else -1] if slopes else None
+        return self._null_tests()[slopes[0] if len(slopes) == 1 else -1] if slopes else None
+
+    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """`estimate`, `std_error`, `statistic`, `pvalue`, `lower`, `upper` and `status`."""
+        columns = [self.params, self.bse, self.statistics, self.pvalues, self.conf_int(alpha)]
+        return pd.concat([*columns, self._series(self._each("status", "fixed"), "status")], axis=1)  # type: ignore[call-overload,no-any-return]
 
     def test(
         self,
         hypothesis: Any = None,
         value: Any = None,
         *,
-        calibration: str = "chi2",
+        calibration: str = OWN,
         alpha: float = 0.05,
         draws: int = 10_000,
         seed: Any = None,
@@ -105,9 +91,9 @@ class Hypotheses(Intervals):
             6.1577
         """
         parsed = parse(hypothesis, value, self._model.exog_names)
-        plan, alpha = drawing(calibration, draws, seed), level(alpha)
+        plan, alpha = self._plan(calibration, draws, seed), level(alpha)
         result = self._draw("test", (parsed.equations,), plan, control)
-        return HypothesisTest._new(result, self._context(parsed, plan[0], alpha))
+        return HypothesisTest._new(result, self._context(parsed, plan.calibration, alpha))
 
     def test_many(
         self,
@@ -135,13 +121,15 @@ class Hypotheses(Intervals):
         alpha = level(alpha)
         default = 10_000 if text(calibration, "calibration").lower() == "bootstrap" else 1_000_000
         plan = drawing(calibration, default if draws is None else draws, seed)
-        results, largest = self._draw("test_many", ([h.equations for h in parsed],), plan, control)
+        found: _core.Family = self._draw(
+            "test_many", ([h.equations for h in parsed],), plan, control
+        )
+        results, largest = found.tests, found.largest
         critical_value = largest.critical_value(alpha)
         check_draws(largest)
         index = [h.labels[0] if h.values == [0] else str(h) for h in parsed]
         labels, terms = [x for h in parsed for x in h.labels], [x for h in parsed for x in h.terms]
         stated = [x for h in parsed for x in h.values]
-        _, made, failed, infeasible = largest.details
         return MultipleTest(
             [
                 HypothesisTest._new(r, self._context(h, alpha=alpha))
@@ -150,14 +138,14 @@ class Hypotheses(Intervals):
             pd.Series([largest.pvalue(r.statistic) for r in results], index=index, name="pvalue"),
             critical_value,
             alpha,
-            plan[0],
-            made,
-            failed,
-            infeasible,
+            plan.calibration,
+            largest.draws,
+            largest.failed,
+            largest.infeasible,
             pd.Series(self._core.values_of(terms), index=labels, name="estimate"),
             pd.Series(stated, index=labels, name="value"),
             functools.partial(
-                self._intervals, labels, terms, (alpha, "lr", critical_value), CHI2, control
+                self._intervals, labels, terms, Level(alpha, "lr", critical_value), CHI2, control
             ),
         )
 

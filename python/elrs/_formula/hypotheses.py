@@ -23,7 +23,7 @@ class Hypothesis(NamedTuple):
 
     @property
     def equations(self) -> Equations:
-        return self.terms, self.values
+        return Equations(self.terms, self.values)
 
     def __str__(self) -> str:
         return ", ".join(

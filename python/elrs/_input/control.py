@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,11 @@ if TYPE_CHECKING:
     from concurrent.futures import Executor
 
 _DEFAULTS = _core.defaults()
+
+
+class _Solved(NamedTuple):
+    multipliers: Array
+    objective: float
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,10 +45,10 @@ class Control:
             is at hand.
     """
 
-    max_iterations: int = _DEFAULTS[0]
-    max_inner_iterations: int = _DEFAULTS[1]
-    tolerance: float = _DEFAULTS[2]
-    inner_tolerance: float = _DEFAULTS[3]
+    max_iterations: int = _DEFAULTS["max_iterations"]
+    max_inner_iterations: int = _DEFAULTS["max_inner_iterations"]
+    tolerance: float = _DEFAULTS["tolerance"]
+    inner_tolerance: float = _DEFAULTS["inner_tolerance"]
     threads: int | None = None
     progress: bool | None = None
     executor: Executor | None = None
@@ -71,12 +76,13 @@ class Control:
             raise InputError("multiplier_solver must be a function of g and a start")
         _core.validate(self)
 
-    def _solve(self, g: Array, start: Array) -> tuple[Array, float]:
+    def _solve(self, g: Array, start: Array) -> _Solved:
         assert self.multiplier_solver is not None
         found = self.multiplier_solver(g, start)
         if not isinstance(found, tuple | list) or len(found) != 2:
             raise InputError("multiplier_solver must return (multipliers, objective)")
-        return vector(np.atleast_1d(found[0]), "the solver's multipliers").values, float(found[1])
+        multipliers = vector(np.atleast_1d(found[0]), "the solver's multipliers")
+        return _Solved(multipliers.values, float(found[1]))
 
 
 def checked(control: object) -> Control | None:
@@ -158,6 +164,7 @@ def show_config() -> dict[str, str | int]:
 
     The environment variables `ELRS_SIMD` (`avx2` or `scalar`) and `ELRS_THREADS` force lower ones.
     """
-    instruction_set, threads = _core.config()
+    config = _core.config()
+    instruction_set, threads = config["instruction_set"], config["threads"]
     print(f"elrs {_core.VERSION}\ninstruction set: {instruction_set}\nthreads: {threads}")
     return {"version": _core.VERSION, "instruction_set": instruction_set, "threads": threads}

@@ -13,16 +13,14 @@ import numpy as np
 
 from .._errors import text, whole
 from .._progress import open_bar
-from .._types import Array
+from .._types import Array, Drawing
 from .control import Control
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
 T = TypeVar("T")
-#: A calibration's name, its draws and seed, and the object that shares the draws out.
-Drawing = tuple[str, int, int, Any]
-CHI2: Drawing = ("chi2", 1, 0, None)
+CHI2 = Drawing()
 #: The most tasks that one job is cut into.
 MOST_TASKS = 64
 
@@ -37,8 +35,13 @@ def seed_of(seed: Any) -> int:
 
 
 def drawing(calibration: str, draws: int, seed: Any) -> Drawing:
-    random = text(calibration, "calibration").lower() not in ("chi2", "f", "adjusted")
-    return calibration.lower(), whole(draws, "draws"), seed_of(seed) if random else 0, None
+    if calibration == "chi2" and type(draws) is int and draws > 0:
+        return CHI2
+    name, count = text(calibration, "calibration").lower(), whole(draws, "draws")
+    if name == "chi2":
+        return CHI2
+    plan = Drawing(name, count)
+    return plan._replace(seed=seed_of(seed)) if plan.is_random else plan
 
 
 def local(control: Control | None) -> Control | None:
@@ -84,12 +87,12 @@ class _Share:
     call: Callable[[Drawing, Control | None], object]
     drawing: Drawing
     control: Control | None
-    part: tuple[int, int] | None = None
+    part: range | None = None
 
     def gather(self, count: int, grain: int) -> Array:
         assert self.control is not None
         size = grain * -(-count // (grain * MOST_TASKS))
-        parts = [(start, min(start + size, count)) for start in range(0, count, size)]
+        parts = [range(start, min(start + size, count)) for start in range(0, count, size)]
         tasks = [(_Share(self.call, self.drawing, local(self.control), part),) for part in parts]
         return np.concatenate(spread(self.control, _Share.work, tasks))
 
@@ -98,7 +101,7 @@ class _Share:
 
     def work(self) -> Array:
         try:
-            self.call((*self.drawing[:3], self), self.control)
+            self.call(self.drawing._replace(share=self), self.control)
         except _Delivered as delivered:
             return np.asarray(delivered.args[0])
         raise RuntimeError("a worker made no draws; does it run the same version of elrs?")
@@ -112,7 +115,7 @@ def call_with(
     Each worker repeats the call up to its draws, so `call` must be picklable.
     """
     if control is not None and control.executor is not None:
-        drawing = (*drawing[:3], _Share(call, drawing, control))
+        drawing = drawing._replace(share=_Share(call, drawing, control))
     return call(drawing, control)
 
 
@@ -126,4 +129,6 @@ def call_method(
     owner: Any, method: str, arguments: tuple[Any, ...], drawing: Drawing, control: Control | None
 ) -> Any:
     """`call_with` for a method of the Rust object of a fit, which can be pickled."""
+    if control is None:
+        return _call_core(owner, method, arguments, drawing, None)
     return call_with(functools.partial(_call_core, owner, method, arguments), drawing, control)

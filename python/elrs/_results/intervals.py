@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,38 +11,33 @@ import pandas as pd
 from .. import _core
 from .._errors import level, real, text, warn_not_converged
 from .._input import arrays
+from .._types import Level
 from .tests import check_draws
 
-if TYPE_CHECKING:
-    pass
 
-
-def interval_request(
-    alpha: float, kind: str, critical_value: float | None
-) -> tuple[float, str, float | None]:
+def interval_request(alpha: float, kind: str, critical_value: float | None) -> Level:
     """What an interval or region is to be, checked, in the form that the Rust side reads."""
     critical = None if critical_value is None else real(critical_value, "critical_value")
-    return level(alpha), text(kind, "kind").lower(), critical
+    return Level(level(alpha), text(kind, "kind").lower(), critical)
 
 
-def interval_frame(
-    labels: Sequence[str], found: Sequence[tuple[float, float, float, _core.Reference]]
-) -> pd.DataFrame:
+def interval_frame(labels: Sequence[str], found: Sequence[_core.Interval]) -> pd.DataFrame:
     """Intervals as a frame, whose `attrs` hold each one's status and critical value."""
     frame = pd.DataFrame(
-        np.array([ends[:2] for ends in found]),
+        np.array([(ends.lower, ends.upper) for ends in found]),
         index=arrays.labels(labels),
         columns=arrays.labels(["lower", "upper"]),
     )
     statuses = [
-        "not_converged" if math.isnan(a) or math.isnan(b) else "converged" for a, b, *_ in found
+        "not_converged" if math.isnan(ends.lower) or math.isnan(ends.upper) else "converged"
+        for ends in found
     ]
-    frame.attrs = {"status": statuses, "critical_value": [ends[2] for ends in found]}
+    frame.attrs = {"status": statuses, "critical_value": [ends.critical_value for ends in found]}
     if failed := [
         label for label, status in zip(labels, statuses, strict=True) if status != "converged"
     ]:
         warn_not_converged(f"an end of the interval for {', '.join(failed)}")
-    check_draws(max((ends[3] for ends in found), key=lambda reference: reference.details[2]))
+    check_draws(max((ends.reference for ends in found), key=lambda reference: reference.failed))
     return frame
 
 

@@ -79,9 +79,9 @@ class MultipleTest(StoredFields, kind="multiple_test"):
 
     def summary(self) -> Summary:
         """The tests and simultaneous intervals as text, HTML or LaTeX."""
-        details = (1.0, self.draws, self.failed_draws, self.infeasible_draws)
+        drawn = self.draws, self.failed_draws, self.infeasible_draws
         facts = [
-            ("Calibration", describe(self.calibration, details)),
+            ("Calibration", describe(self.calibration, *drawn)),
             (
                 "Critical value",
                 f"{number(self.critical_value)} at family-wise alpha = {self.alpha:g}",

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
-from typing import Any, Generic, Protocol, TypeVar
-
-Core = TypeVar("Core", bound="_Solved")
+from typing import Generic, Protocol, TypeVar
 
 
-class _Solved(Protocol):
+class Solved(Protocol):
     @property
-    def outcome(self) -> tuple[Any, ...]: ...
+    def status(self) -> str: ...
+    @property
+    def iterations(self) -> int: ...
+    @property
+    def residual(self) -> float: ...
+
+
+Core = TypeVar("Core", bound=Solved)
 
 
 class Outcome(Generic[Core]):
@@ -21,14 +26,14 @@ class Outcome(Generic[Core]):
     @property
     def status(self) -> str:
         """`"converged"`, `"not_converged"`, or `"infeasible"` where no probabilities exist."""
-        return str(self._core.outcome[0])
+        return self._core.status
 
     @property
     def iterations(self) -> int:
         """The steps that the solve took; 0 where its start was already exact."""
-        return int(self._core.outcome[1])
+        return self._core.iterations
 
     @property
     def residual(self) -> float:
         """How far the optimality conditions are from holding, in scale-free terms."""
-        return float(self._core.outcome[2])
+        return self._core.residual

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from .. import _core
 from .._errors import warn_not_converged
 from .._stored import StoredFields
-from .._types import Array
+from .._types import Level
 from . import plots
+from .tests import check_draws
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,11 +48,14 @@ class ConfidenceRegion(StoredFields, kind="region"):
 
     @classmethod
     def _new(
-        cls, labels: list[str], points: Array, center: Sequence[float], *rest: Any
+        cls, labels: list[str], found: _core.Region, wanted: Level, calibration: str
     ) -> ConfidenceRegion:
-        if np.isnan(points).any():
+        check_draws(found.reference)
+        if np.isnan(found.boundary).any():
             warn_not_converged("part of the region's boundary")
-        return cls(pd.DataFrame(points, columns=labels), pd.Series(center, index=labels), *rest)
+        boundary = pd.DataFrame(found.boundary, columns=labels)
+        center = pd.Series(found.center, index=labels)
+        return cls(boundary, center, wanted.alpha, wanted.kind, calibration, found.critical_value)
 
     @property
     def status(self) -> str:

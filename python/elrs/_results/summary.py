@@ -130,3 +130,26 @@ class Summary(StoredFields, kind="summary"):
 
     __str__ = __repr__ = as_text
     _repr_html_ = as_html
+
+
+@dataclasses.dataclass
+class Report:
+    """A fit's summary in the making, to which its kind of model may add.
+
+    Attributes:
+        frame: The fit's `to_frame(alpha)`, or `None` if it did not converge.
+        facts: What describes the model and the data.
+        findings: The facts that follow those: overall tests.
+    """
+
+    alpha: float
+    frame: pd.DataFrame | None
+    title: str
+    facts: list[tuple[str, str]]
+    findings: list[tuple[str, str]] = dataclasses.field(default_factory=list)
+    tables: list[tuple[str, list[list[str]]]] = dataclasses.field(default_factory=list)
+    notes: list[str] = dataclasses.field(default_factory=list)
+
+    def finish(self, status: str) -> Summary:
+        facts = [*self.facts, *self.findings, ("Status", status)]
+        return Summary(self.title, facts, self.tables, self.notes)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Sequence
-from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import pandas as pd
 
@@ -14,18 +14,15 @@ from .._input import arrays
 from .._input.rows import RowLabels
 from .._stored import State, Stored
 from .._types import Array
+from .outcome import Outcome
 from .summary import Summary, number, probability
-
-if TYPE_CHECKING:
-    pass
 
 _CALIBRATIONS = {"chi2": "chi-square", "f": "F", "bartlett": "Bartlett-corrected chi-square"}
 _CALIBRATIONS |= {"adjusted": "adjusted likelihood, chi-square", "monte_carlo": "Monte Carlo"}
 
 
-def describe(calibration: str, details: tuple[float, int, int, int]) -> str:
+def describe(calibration: str, draws: int, failed: int, infeasible: int, scale: float = 1) -> str:
     """A calibration in words, with its factor and what became of its draws."""
-    scale, draws, failed, infeasible = details
     parts = [f"factor {scale:.4f}"] if calibration == "bartlett" else []
     parts += [f"{draws:,} draws"] if draws else []
     if draws and calibration != "monte_carlo":
@@ -35,7 +32,7 @@ def describe(calibration: str, details: tuple[float, int, int, int]) -> str:
 
 
 def check_draws(reference: _core.Reference) -> None:
-    _, draws, failed, _ = reference.details
+    draws, failed = reference.draws, reference.failed
     if failed > 0.01 * draws:
         warn(
             f"{failed:,} of {draws:,} resamples did not converge and were left out, so the "
@@ -63,21 +60,54 @@ def _labelled(values: Array | None, names: Sequence[str] | None) -> Any:
     )
 
 
-class HypothesisTest(Stored, kind="test"):
+@dataclasses.dataclass(frozen=True)
+class StoredReference:
+    """What a stored test keeps of its reference distribution."""
+
+    scale: float
+    draws: int
+    failed: int
+    infeasible: int
+    critical: float
+
+    def critical_value(self, alpha: float) -> float:
+        return self.critical
+
+
+@dataclasses.dataclass(frozen=True)
+class StoredTest:
+    """The fields of a test from Rust, as a stored test keeps them."""
+
+    reference: StoredReference
+    statistic: float
+    df: int
+    pvalue: float
+    status: str
+    iterations: int
+    residual: float
+    log_likelihood: float
+    params: Array | None
+    multipliers: Array | None
+    probabilities: Any
+    one_sided_moment: int | None
+
+
+Result: TypeAlias = "_core.Test | _core.CensoredTest | StoredTest"
+
+
+class HypothesisTest(Outcome[Result], Stored, kind="test"):
     """A likelihood-ratio test. Printing it shows what was tested and how it was calibrated.
 
     Vectors are pandas Series where the input had labels, and NumPy arrays where it had none.
     """
 
-    __slots__ = ("_context", "_result")
-    _FIELDS = ("statistic", "df", "pvalue", "status", "iterations", "residual", "log_likelihood")
-    _FIELDS += ("params", "multipliers", "probabilities", "one_sided_moment")  # type: ignore[assignment]
+    __slots__ = ("_context",)
 
-    def __init__(self, result: Any, context: Context) -> None:
-        self._result, self._context = result, context
+    def __init__(self, result: Result, context: Context) -> None:
+        self._core, self._context = result, context
 
     @classmethod
-    def _new(cls, result: Any, context: Context) -> Self:
+    def _new(cls, result: _core.Test, context: Context) -> Self:
         """Wraps a fresh result, warning of anything doubtful in it."""
         if result.status == "not_converged" and result.multipliers is not None:
             warn(
@@ -111,22 +141,22 @@ class HypothesisTest(Stored, kind="test"):
     @property
     def statistic(self) -> float:
         """-2 log R: infinite if infeasible, and NaN if not converged."""
-        return float(self._result.statistic)
+        return self._core.statistic
 
     @property
     def df(self) -> int:
         """The number of independent restrictions."""
-        return int(self._result.df)
+        return self._core.df
 
     @property
     def pvalue(self) -> float:
         """The p-value under the calibration."""
-        return float(self._result.pvalue)
+        return self._core.pvalue
 
     @property
     def critical_value(self) -> float:
         """The value above which the statistic rejects at level `alpha`."""
-        return float(self._result.reference.critical_value(self.alpha))
+        return self._core.reference.critical_value(self.alpha)
 
     @property
     def log_ratio(self) -> float:
@@ -136,68 +166,54 @@ class HypothesisTest(Stored, kind="test"):
     @property
     def log_likelihood(self) -> float:
         """The weighted sum of the logarithms of the observations' probabilities."""
-        return float(self._result.log_likelihood)
-
-    @property
-    def status(self) -> str:
-        """`"converged"`, `"infeasible"` or `"not_converged"`."""
-        return str(self._result.status)
-
-    @property
-    def iterations(self) -> int:
-        """The steps that the solve took."""
-        return int(self._result.iterations)
-
-    @property
-    def residual(self) -> float:
-        """How far the optimality conditions are from holding, in scale-free terms."""
-        return float(self._result.residual)
+        return self._core.log_likelihood
 
     @property
     def draws(self) -> int:
         """The number of resamples behind the calibration, or 0."""
-        return int(self._result.reference.details[1])
+        return self._core.reference.draws
 
     @property
     def failed_draws(self) -> int:
         """Resamples whose solve failed; they are left out."""
-        return int(self._result.reference.details[2])
+        return self._core.reference.failed
 
     @property
     def infeasible_draws(self) -> int:
         """Resamples outside the hull; they count as infinite."""
-        return int(self._result.reference.details[3])
+        return self._core.reference.infeasible
 
     @property
     def params(self) -> Any:
         """The parameters under the hypothesis, or `None` if there are none."""
-        return _labelled(self._result.params, self._context.names)
+        return _labelled(self._core.params, self._context.names)
 
     @property
     def multipliers(self) -> Any:
         """The multipliers, or `None`: p is proportional to `rho'(g @ multipliers)`."""
-        return _labelled(self._result.multipliers, self._context.moments)
+        return _labelled(self._core.multipliers, self._context.moments)
 
     @property
     def probabilities(self) -> Any:
         """The probabilities under the hypothesis, or `None`. An adjusted test has one extra."""
         adjusted = self.calibration == "adjusted"
-        return self._context.rows.probabilities(self._result, adjusted=adjusted)
+        return self._context.rows.probabilities(self._core, adjusted=adjusted)
 
     def summary(self) -> Summary:
         """The test as text, HTML or LaTeX."""
+        drawn = self.draws, self.failed_draws, self.infeasible_draws
         facts = [
             ("Hypothesis", self.hypothesis),
             ("Statistic", f"{number(self.statistic)} on {self.df} df"),
             ("p-value", probability(self.pvalue)),
             ("Critical value", f"{number(self.critical_value)} at alpha = {self.alpha:g}"),
-            ("Calibration", describe(self.calibration, self._result.reference.details)),
+            ("Calibration", describe(self.calibration, *drawn, self._core.reference.scale)),
             ("Status", self.status),
         ]
         notes = []
         if self.status == "infeasible":
             notes.append("No probabilities on the observed data satisfy the hypothesis.")
-        if (moment := self._result.one_sided_moment) is not None:
+        if (moment := self._core.one_sided_moment) is not None:
             name = repr(self._context.moments[moment]) if self._context.moments else moment
             notes.append(f"Moment {name} has the same sign in every row, so its mean cannot be 0.")
         return Summary(f"{self._context.method} test", facts, [], notes)
@@ -211,10 +227,12 @@ class HypothesisTest(Stored, kind="test"):
         return self.summary().as_html()
 
     def _state(self) -> State:
-        state = {name: getattr(self._result, name) for name in self._FIELDS}
+        fields = [field.name for field in dataclasses.fields(StoredTest)]
+        state = {name: getattr(self._core, name) for name in fields if name != "reference"}
         context = self._context._asdict()
         context |= {"hypothesis": self.hypothesis, "rows": vars(self._context.rows)}
-        details = self._result.reference.details
+        reference = self._core.reference
+        details = reference.scale, reference.draws, reference.failed, reference.infeasible
         return {
             "result": state,
             "details": details,
@@ -222,10 +240,13 @@ class HypothesisTest(Stored, kind="test"):
             "context": context,
         }
 
+    @staticmethod
+    def _stored_parts(state: State) -> tuple[StoredTest, Context]:
+        scale, draws, failed, infeasible = state["details"]
+        reference = StoredReference(scale, draws, failed, infeasible, state["critical_value"])
+        context = state["context"] | {"rows": RowLabels(**state["context"]["rows"])}
+        return StoredTest(reference, **state["result"]), Context(**context)
+
     @classmethod
     def _restore(cls, state: State) -> Self:
-        reference = SimpleNamespace(
-            details=state["details"], critical_value=lambda _: state["critical_value"]
-        )
-        context = state["context"] | {"rows": RowLabels(**state["context"]["rows"])}
-        return cls(SimpleNamespace(**state["result"], reference=reference), Context(**context))
+        return cls(*cls._stored_parts(state))

@@ -5,7 +5,7 @@ use ndarray::{Array1, ArrayView1, ArrayView2, ArrayViewMut2};
 use numpy::{IntoPyArray, PyReadonlyArray1, PyReadonlyArray2, PyReadonlyArray3, ToPyArray};
 use pyo3::prelude::*;
 
-use crate::run::{InputError, attach};
+use crate::errors::{InputError, attach};
 
 pub struct PyDivergence(pub Py<PyAny>);
 
@@ -28,6 +28,12 @@ impl Divergence for PyDivergence {
     }
 }
 
+#[derive(FromPyObject)]
+struct Solved<'py> {
+    multipliers: PyReadonlyArray1<'py, f64>,
+    objective: f64,
+}
+
 pub struct PySolver(pub Py<PyAny>);
 
 impl MultiplierSolver for PySolver {
@@ -39,8 +45,8 @@ impl MultiplierSolver for PySolver {
         attach(|py| {
             let found =
                 self.0.bind(py).call_method1("_solve", (g.to_pyarray(py), start.to_pyarray(py)))?;
-            let (lambda, objective): (PyReadonlyArray1<f64>, f64) = found.extract()?;
-            Ok((lambda.as_array().to_owned(), objective))
+            let Solved { multipliers, objective } = found.extract()?;
+            Ok((multipliers.as_array().to_owned(), objective))
         })
     }
 }

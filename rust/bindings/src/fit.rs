@@ -1,17 +1,17 @@
 //! A fitted model.
 
+use std::collections::BTreeMap;
+
 use elrs::FamilyCalibration;
-use numpy::{IntoPyArray, PyArray2, PyReadonlyArray1, PyReadonlyArray2, ToPyArray};
+use numpy::{IntoPyArray, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
 use crate::{
-    results::{self, Interval, Numbers, Reference, Specification, Test},
-    run::{InputError, exception, run},
+    errors::{InputError, exception},
+    results::{Columns, Covariance, Family, Interval, Numbers, Region, Specification, Table, Test},
+    run::{PyControl, run},
     settings::{self, Drawing, Equations, Level, Settings, Term, choose},
 };
-
-pub type Table<'py> = Bound<'py, PyArray2<f64>>;
-pub type Control<'a, 'py> = Option<&'a Bound<'py, PyAny>>;
 
 #[pyclass(frozen, module = "elrs._core")]
 pub struct Fit(pub elrs::Fit);
@@ -21,7 +21,7 @@ impl Fit {
     pub fn run<T: Send>(
         &self,
         py: Python,
-        control: Control,
+        control: PyControl,
         work: impl FnOnce(elrs::Fit) -> elrs::Result<T> + Send,
     ) -> PyResult<T> {
         run(py, control, |control| work(self.0.with_control(&control)?))
@@ -35,10 +35,19 @@ impl Fit {
         self.0.params().into_pyarray(py)
     }
 
-    /// The status, iterations and residual.
     #[getter]
-    fn outcome(&self) -> (&'static str, usize, f64) {
-        (self.0.status().as_str(), self.0.iterations(), self.0.residual())
+    fn status(&self) -> &'static str {
+        self.0.status().as_str()
+    }
+
+    #[getter]
+    fn iterations(&self) -> usize {
+        self.0.iterations()
+    }
+
+    #[getter]
+    fn residual(&self) -> f64 {
+        self.0.residual()
     }
 
     #[getter]
@@ -74,22 +83,25 @@ impl Fit {
     }
 
     /// The covariance matrix of the parameters or multipliers, and their standard errors.
-    fn covariance<'py>(
+    fn covariance(
         &self,
-        py: Python<'py>,
+        py: Python,
         kind: &str,
         multipliers: bool,
-        control: Control,
-    ) -> PyResult<(Table<'py>, Numbers<'py>)> {
+        control: PyControl,
+    ) -> PyResult<Covariance> {
         let kind = settings::covariance_kind(kind)?;
         let found = self.run(py, control, |fit| {
             if multipliers { fit.cov_multipliers(kind) } else { fit.cov_params(kind) }
         })?;
-        Ok((found.matrix().into_pyarray(py), found.standard_errors().into_pyarray(py)))
+        Ok(Covariance {
+            matrix: found.matrix().into_pyarray(py).unbind(),
+            standard_errors: found.standard_errors().into_pyarray(py).unbind(),
+        })
     }
 
     fn spec_test(&self, py: Python) -> PyResult<Specification> {
-        self.run(py, None, |fit| fit.spec_test()).map(results::specification)
+        self.run(py, None, |fit| fit.spec_test()).map(Into::into)
     }
 
     fn values_of(&self, of: Vec<Term>) -> PyResult<Vec<f64>> {
@@ -104,7 +116,7 @@ impl Fit {
         py: Python,
         hypothesis: Equations,
         drawing: Drawing,
-        control: Control,
+        control: PyControl,
     ) -> PyResult<Test> {
         let (hypothesis, calibration) =
             (settings::hypothesis(&hypothesis)?, drawing.calibration()?);
@@ -115,7 +127,7 @@ impl Fit {
         &self,
         py: Python,
         hypotheses: Vec<Equations>,
-        control: Control,
+        control: PyControl,
     ) -> PyResult<Vec<Test>> {
         let hypotheses =
             hypotheses.iter().map(settings::hypothesis).collect::<PyResult<Vec<_>>>()?;
@@ -127,8 +139,8 @@ impl Fit {
         py: Python,
         hypotheses: Vec<Equations>,
         drawing: Drawing,
-        control: Control,
-    ) -> PyResult<(Vec<Test>, Reference)> {
+        control: PyControl,
+    ) -> PyResult<Family> {
         let hypotheses =
             hypotheses.iter().map(settings::hypothesis).collect::<PyResult<Vec<_>>>()?;
         let draws = drawing.draws()?;
@@ -136,9 +148,9 @@ impl Fit {
             ("monte_carlo", FamilyCalibration::MonteCarlo(draws.clone())),
             ("bootstrap", FamilyCalibration::Bootstrap(draws)),
         ];
-        let calibration = choose("calibration", &drawing.0, &choices)?;
+        let calibration = choose("calibration", &drawing.calibration, &choices)?;
         let found = self.run(py, control, |fit| fit.test_many(&hypotheses, &calibration))?;
-        Ok((found.tests.into_iter().map(Test).collect(), Reference(found.largest)))
+        Family::new(py, found.tests, found.largest)
     }
 
     fn conf_int(
@@ -147,31 +159,31 @@ impl Fit {
         of: Vec<Term>,
         level: Level,
         drawing: Drawing,
-        control: Control,
+        control: PyControl,
     ) -> PyResult<Vec<Interval>> {
         let (of, confidence) = (settings::quantities(&of)?, drawing.confidence(level)?);
         Ok(self
             .run(py, control, |fit| fit.conf_int(&of, &confidence))?
             .into_iter()
-            .map(results::interval)
+            .map(Into::into)
             .collect())
     }
 
-    fn conf_region<'py>(
+    fn conf_region(
         &self,
-        py: Python<'py>,
+        py: Python,
         of: Vec<Term>,
         points: usize,
         level: Level,
         drawing: Drawing,
-        control: Control,
-    ) -> PyResult<(Table<'py>, f64, Reference)> {
+        control: PyControl,
+    ) -> PyResult<Region> {
         let of = settings::quantities(&of)?
             .try_into()
             .map_err(|_| InputError::new_err("a region needs two parameters or expressions"))?;
         let confidence = drawing.confidence(level)?;
         let region = self.run(py, control, |fit| fit.conf_region(&of, points, &confidence))?;
-        Ok((region.boundary.into_pyarray(py), region.critical_value, Reference(region.reference)))
+        Ok(Region::new(py, region))
     }
 
     fn profile<'py>(
@@ -179,17 +191,17 @@ impl Fit {
         py: Python<'py>,
         of: Vec<Term>,
         points: PyReadonlyArray2<f64>,
-        control: Control,
+        control: PyControl,
     ) -> PyResult<Numbers<'py>> {
         let (of, points) = (settings::quantities(&of)?, points.as_array());
         Ok(self.run(py, control, |fit| fit.profile(&of, points))?.into_pyarray(py))
     }
 
-    fn influence<'py>(&self, py: Python<'py>, control: Control) -> PyResult<Numbers<'py>> {
+    fn influence<'py>(&self, py: Python<'py>, control: PyControl) -> PyResult<Numbers<'py>> {
         Ok(self.run(py, control, |fit| fit.influence())?.into_pyarray(py))
     }
 
-    fn restrict(&self, py: Python, hypothesis: Equations, control: Control) -> PyResult<Self> {
+    fn restrict(&self, py: Python, hypothesis: Equations, control: PyControl) -> PyResult<Self> {
         let hypothesis = settings::hypothesis(&hypothesis)?;
         self.run(py, control, |fit| fit.restrict(&hypothesis)).map(Self)
     }
@@ -199,7 +211,7 @@ impl Fit {
         py: Python,
         params: Vec<f64>,
         multipliers: Option<Vec<f64>>,
-        control: Control,
+        control: PyControl,
     ) -> PyResult<Self> {
         self.run(py, control, |fit| fit.at(&params, multipliers.as_deref().map(Into::into)))
             .map(Self)
@@ -231,13 +243,12 @@ impl Fit {
         self.run(py, None, |fit| fit.dispersion())
     }
 
-    fn first_stage(&self, py: Python) -> PyResult<Vec<(usize, f64)>> {
-        self.run(py, None, |fit| fit.first_stage())
+    /// The F statistic of each endogenous regressor, by position.
+    fn first_stage(&self, py: Python) -> PyResult<BTreeMap<usize, f64>> {
+        self.run(py, None, |fit| fit.first_stage()).map(BTreeMap::from_iter)
     }
 
-    /// Copies of the regressors, response, instruments, offset and starting predictor.
-    fn stored<'py>(&self, py: Python<'py>) -> PyResult<[Option<Table<'py>>; 5]> {
-        let parts = elrs::internal::stored_columns(&self.0).map_err(exception)?;
-        Ok(parts.map(|part| part.map(|part| part.to_pyarray(py))))
+    fn stored<'py>(&self, py: Python<'py>) -> PyResult<Columns<'py>> {
+        Ok(Columns::new(py, elrs::internal::stored_columns(&self.0).map_err(exception)?))
     }
 }

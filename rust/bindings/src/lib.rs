@@ -4,26 +4,46 @@ mod bayes;
 mod callbacks;
 mod censored;
 mod datasets;
+mod errors;
+mod estimators;
 mod fit;
-mod models;
 mod quantile;
-mod remote;
 mod results;
 mod run;
 mod settings;
 
-use pyo3::prelude::*;
+#[pyo3::pymodule]
+mod _core {
+    use pyo3::prelude::*;
 
-#[pymodule]
-fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
-    module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
-    module.add("TABLES", datasets::TABLES)?;
-    module.add_class::<fit::Fit>()?;
-    module.add_class::<quantile::Quantile>()?;
-    module.add_class::<results::Reference>()?;
-    module.add_class::<results::Test>()?;
-    bayes::register(module)?;
-    settings::register(module)?;
-    censored::register(module)?;
-    models::register(module)
+    #[pymodule_export]
+    use crate::bayes::{
+        posterior::{diagnose, posterior},
+        tilted::{Tilted, tilted, tilted_plain},
+    };
+    #[pymodule_export]
+    use crate::censored::{Censored, CensoredTest};
+    #[pymodule_export]
+    use crate::estimators::{
+        evaluate::{adjust, evaluate, evaluate_plain, screen},
+        models::{
+            correlation, expression_values, link_name, mean, mean_plain, moments, nonlinear,
+            quantile, regression, sd,
+        },
+        remote::{Partition, probability_request, remote_mean, remote_regression},
+    };
+    #[pymodule_export]
+    use crate::{
+        fit::Fit,
+        results::{Reference, Test, chi_square, wald_table},
+        run::{all_finite, config, defaults, validate},
+    };
+
+    #[pymodule_init]
+    fn constants(module: &Bound<PyModule>) -> PyResult<()> {
+        module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
+        module.add("TABLES", crate::datasets::TABLES)?;
+        module.add("FUNCTIONS", crate::settings::FUNCTIONS.map(|function| function.0))?;
+        module.add("SCREEN_STATUSES", crate::estimators::evaluate::SCREEN_STATUSES)
+    }
 }

@@ -6,9 +6,9 @@ use numpy::{IntoPyArray, PyReadonlyArray2};
 use pyo3::{exceptions::PyAttributeError, prelude::*};
 
 use crate::{
-    fit::{Control, Table},
-    results::{self, Interval, Numbers, Reference, Specification, Test},
-    run::{InputError, exception, run},
+    errors::{InputError, exception},
+    results::{Covariance, Family, Interval, Numbers, Specification, Test},
+    run::{PyControl, run},
     settings::{self, Drawing, Equations, Level, Settings, Term, choose},
 };
 
@@ -19,7 +19,7 @@ impl Quantile {
     fn run<T: Send>(
         &self,
         py: Python,
-        control: Control,
+        control: PyControl,
         work: impl FnOnce(elrs::Quantile) -> elrs::Result<T> + Send,
     ) -> PyResult<T> {
         run(py, control, |control| work(self.0.clone().with_control(&control)))
@@ -52,8 +52,18 @@ impl Quantile {
     }
 
     #[getter]
-    fn outcome(&self, py: Python) -> PyResult<(&'static str, usize, f64)> {
-        self.solution(py).map(|test| (test.status.as_str(), test.iterations, test.residual))
+    fn status(&self, py: Python) -> PyResult<&'static str> {
+        self.solution(py).map(|test| test.status.as_str())
+    }
+
+    #[getter]
+    fn iterations(&self, py: Python) -> PyResult<usize> {
+        self.solution(py).map(|test| test.iterations)
+    }
+
+    #[getter]
+    fn residual(&self, py: Python) -> PyResult<f64> {
+        self.solution(py).map(|test| test.residual)
     }
 
     #[getter]
@@ -79,21 +89,24 @@ impl Quantile {
             .map(|probabilities| probabilities.into_pyarray(py)))
     }
 
-    fn covariance<'py>(
+    fn covariance(
         &self,
-        py: Python<'py>,
+        py: Python,
         kind: &str,
         multipliers: bool,
-        control: Control,
-    ) -> PyResult<(Table<'py>, Numbers<'py>)> {
+        control: PyControl,
+    ) -> PyResult<Covariance> {
         settings::covariance_kind(kind)?;
         let error =
             if multipliers { 0.0 } else { self.run(py, control, |fit| fit.standard_error())? };
-        Ok((array![[error * error]].into_pyarray(py), array![error].into_pyarray(py)))
+        Ok(Covariance {
+            matrix: array![[error * error]].into_pyarray(py).unbind(),
+            standard_errors: array![error].into_pyarray(py).unbind(),
+        })
     }
 
     fn spec_test(&self, py: Python) -> PyResult<Specification> {
-        self.run(py, None, |fit| fit.spec_test()).map(results::specification)
+        self.run(py, None, |fit| fit.spec_test()).map(Into::into)
     }
 
     fn values_of(&self, of: Vec<Term>) -> PyResult<Vec<f64>> {
@@ -106,7 +119,7 @@ impl Quantile {
         py: Python,
         hypothesis: Equations,
         drawing: Drawing,
-        control: Control,
+        control: PyControl,
     ) -> PyResult<Test> {
         let (value, calibration) = (self.stated(&hypothesis)?, drawing.calibration()?);
         self.run(py, control, |fit| fit.test(value, &calibration)).map(Test)
@@ -116,7 +129,7 @@ impl Quantile {
         &self,
         py: Python,
         hypotheses: Vec<Equations>,
-        control: Control,
+        control: PyControl,
     ) -> PyResult<Vec<Test>> {
         let values = hypotheses
             .iter()
@@ -133,16 +146,17 @@ impl Quantile {
         py: Python,
         hypotheses: Vec<Equations>,
         drawing: Drawing,
-        control: Control,
-    ) -> PyResult<(Vec<Test>, Reference)> {
+        control: PyControl,
+    ) -> PyResult<Family> {
         let choices = [
             ("monte_carlo", Calibration::ChiSquare),
             ("bootstrap", Calibration::Bootstrap(drawing.draws()?)),
         ];
-        let calibration = choose("calibration", &drawing.0, &choices)?;
+        let calibration = choose("calibration", &drawing.calibration, &choices)?;
         let largest =
             self.run(py, control, |fit| fit.test(fit.estimate(), &calibration))?.reference;
-        Ok((self.tests(py, hypotheses, control)?, Reference(largest)))
+        let tests = self.tests(py, hypotheses, control)?;
+        Family::new(py, tests.into_iter().map(|test| test.0).collect(), largest)
     }
 
     fn conf_int(
@@ -151,11 +165,11 @@ impl Quantile {
         of: Vec<Term>,
         level: Level,
         drawing: Drawing,
-        control: Control,
+        control: PyControl,
     ) -> PyResult<Vec<Interval>> {
         let (of, confidence) = (settings::quantities(&of)?, drawing.confidence(level)?);
         let found = self.run(py, control, |fit| fit.conf_int_of(&of, &confidence))?;
-        Ok(found.into_iter().map(results::interval).collect())
+        Ok(found.into_iter().map(Into::into).collect())
     }
 
     fn profile<'py>(
@@ -163,7 +177,7 @@ impl Quantile {
         py: Python<'py>,
         of: Vec<Term>,
         points: PyReadonlyArray2<f64>,
-        control: Control,
+        control: PyControl,
     ) -> PyResult<Numbers<'py>> {
         let [quantity] = &settings::quantities(&of)?[..] else {
             return Err(InputError::new_err(
@@ -180,11 +194,11 @@ impl Quantile {
         Ok(statistics.into_pyarray(py))
     }
 
-    fn influence<'py>(&self, py: Python<'py>, control: Control) -> PyResult<Numbers<'py>> {
+    fn influence<'py>(&self, py: Python<'py>, control: PyControl) -> PyResult<Numbers<'py>> {
         Ok(self.run(py, control, |fit| fit.influence())?.into_pyarray(py))
     }
 
-    fn restrict(&self, py: Python, hypothesis: Equations, control: Control) -> PyResult<Self> {
+    fn restrict(&self, py: Python, hypothesis: Equations, control: PyControl) -> PyResult<Self> {
         let hypothesis = settings::hypothesis(&hypothesis)?;
         self.run(py, control, |fit| fit.restrict(&hypothesis)).map(Self)
     }
@@ -194,7 +208,7 @@ impl Quantile {
         py: Python,
         params: [f64; 1],
         multipliers: Option<Vec<f64>>,
-        control: Control,
+        control: PyControl,
     ) -> PyResult<Self> {
         if multipliers.is_some() {
             return Err(InputError::new_err("multipliers cannot be given for a quantile"));

@@ -1,21 +1,45 @@
-//! Tests and their reference distributions.
+//! Results on their way to Python. Each has named fields, which `_core.pyi` types.
+//!
+//! Those that are sent between processes derive `IntoPyObject`, and so arrive as dicts.
 
-use numpy::{IntoPyArray, PyArray1, ToPyArray};
+use ndarray::ArrayView2;
+use numpy::{IntoPyArray, PyArray1, PyArray2, ToPyArray};
 use pyo3::prelude::*;
 
-use crate::run::exception;
+use crate::errors::exception;
 
 pub type Numbers<'py> = Bound<'py, PyArray1<f64>>;
+pub type Table<'py> = Bound<'py, PyArray2<f64>>;
 
 #[pyclass(frozen, module = "elrs._core")]
+#[derive(Clone)]
 pub struct Reference(pub elrs::Reference);
 
 #[pymethods]
 impl Reference {
-    /// The factor on the distribution, and the draws made, failed and infeasible.
     #[getter]
-    fn details(&self) -> (f64, usize, usize, usize) {
-        (self.0.scale, self.0.draws, self.0.failed, self.0.infeasible)
+    fn df(&self) -> usize {
+        self.0.df
+    }
+
+    #[getter]
+    fn scale(&self) -> f64 {
+        self.0.scale
+    }
+
+    #[getter]
+    fn draws(&self) -> usize {
+        self.0.draws
+    }
+
+    #[getter]
+    fn failed(&self) -> usize {
+        self.0.failed
+    }
+
+    #[getter]
+    fn infeasible(&self) -> usize {
+        self.0.infeasible
     }
 
     fn pvalue(&self, statistic: f64) -> f64 {
@@ -27,18 +51,89 @@ impl Reference {
     }
 }
 
-/// An interval's ends, critical value and reference distribution.
-pub type Interval = (f64, f64, f64, Reference);
-
-pub fn interval(interval: elrs::Interval) -> Interval {
-    (interval.lower, interval.upper, interval.critical_value, Reference(interval.reference))
+#[pyclass(frozen, get_all, module = "elrs._core")]
+pub struct Interval {
+    lower: f64,
+    upper: f64,
+    critical_value: f64,
+    reference: Reference,
 }
 
-/// The LR, LM and J statistics, with their degrees of freedom and distribution.
-pub type Specification = ([f64; 3], usize, Reference);
+impl From<elrs::Interval> for Interval {
+    fn from(found: elrs::Interval) -> Self {
+        let elrs::Interval { lower, upper, critical_value, reference, .. } = found;
+        Self { lower, upper, critical_value, reference: Reference(reference) }
+    }
+}
 
-pub fn specification(test: elrs::SpecificationTest) -> Specification {
-    ([test.lr, test.lm, test.j], test.reference.df, Reference(test.reference))
+#[pyclass(frozen, get_all, module = "elrs._core")]
+pub struct Region {
+    boundary: Py<PyArray2<f64>>,
+    center: [f64; 2],
+    critical_value: f64,
+    reference: Reference,
+}
+
+impl Region {
+    pub fn new(py: Python, found: elrs::Region) -> Self {
+        let elrs::Region { boundary, center, critical_value, reference, .. } = found;
+        let boundary = boundary.into_pyarray(py).unbind();
+        Self { boundary, center, critical_value, reference: Reference(reference) }
+    }
+}
+
+#[pyclass(frozen, get_all, module = "elrs._core")]
+pub struct Specification {
+    lr: f64,
+    lm: f64,
+    j: f64,
+    reference: Reference,
+}
+
+impl From<elrs::SpecificationTest> for Specification {
+    fn from(test: elrs::SpecificationTest) -> Self {
+        Self { lr: test.lr, lm: test.lm, j: test.j, reference: Reference(test.reference) }
+    }
+}
+
+#[pyclass(frozen, get_all, module = "elrs._core")]
+pub struct Covariance {
+    pub matrix: Py<PyArray2<f64>>,
+    pub standard_errors: Py<PyArray1<f64>>,
+}
+
+/// A family of tests, and the distribution of their largest statistic.
+#[pyclass(frozen, get_all, module = "elrs._core")]
+pub struct Family {
+    tests: Vec<Py<Test>>,
+    largest: Reference,
+}
+
+impl Family {
+    pub fn new(py: Python, tests: Vec<elrs::Test>, largest: elrs::Reference) -> PyResult<Self> {
+        let tests = tests.into_iter().map(|test| Py::new(py, Test(test)));
+        Ok(Self { tests: tests.collect::<PyResult<_>>()?, largest: Reference(largest) })
+    }
+}
+
+/// Copies of the columns of a mean or a regression, under the names that its inputs have.
+#[derive(IntoPyObject)]
+pub struct Columns<'py> {
+    x: Option<Table<'py>>,
+    y: Option<Numbers<'py>>,
+    z: Option<Table<'py>>,
+    offset: Option<Numbers<'py>>,
+    eta_start: Option<Numbers<'py>>,
+}
+
+impl<'py> Columns<'py> {
+    pub fn new(py: Python<'py>, parts: [Option<ArrayView2<f64>>; 5]) -> Self {
+        let [x, y, z, offset, eta_start] = parts;
+        let [x, z] = [x, z].map(|part| part.map(|part| part.to_pyarray(py)));
+        let [y, offset, eta_start] =
+            [y, offset, eta_start].map(|part| part.map(|part| part.column(0).to_pyarray(py)));
+        Self { x, y, z, offset, eta_start }
+    }
 }
 
 #[pyclass(frozen, module = "elrs._core")]
@@ -106,4 +201,21 @@ impl Test {
     fn log_likelihood(&self, py: Python) -> PyResult<f64> {
         py.detach(|| self.0.log_likelihood()).map_err(exception)
     }
+}
+
+/// Rows of a Wald statistic, its p-value, and the ends of the interval.
+#[pyfunction]
+pub fn wald_table<'py>(
+    py: Python<'py>,
+    estimates: Vec<f64>,
+    errors: Vec<f64>,
+    alpha: f64,
+) -> PyResult<Table<'py>> {
+    Ok(elrs::internal::wald_table(&estimates, &errors, alpha).map_err(exception)?.into_pyarray(py))
+}
+
+/// The chi-square distribution.
+#[pyfunction]
+pub fn chi_square(df: usize) -> Reference {
+    Reference(elrs::Reference::chi_square(df))
 }

@@ -9,41 +9,31 @@ use std::{
     time::Instant,
 };
 
-use elrs::{Control, Error, Monitor};
-use pyo3::{
-    exceptions::{PyKeyboardInterrupt, PyRuntimeError},
-    prelude::*,
-};
+use elrs::{Control, Error, Monitor, Options};
+use ndarray::{ArrayView2, Axis};
+use numpy::{PyArrayDyn, PyArrayMethods, PyReadonlyArrayDyn, PyUntypedArrayMethods};
+use pyo3::prelude::*;
 
-use crate::settings;
+use crate::{callbacks::PySolver, errors::exception};
 
-pyo3::import_exception!(elrs._errors, InputError);
+/// A Python `Control`, or `None` for the defaults.
+pub type PyControl<'a, 'py> = Option<&'a Bound<'py, PyAny>>;
+
+/// An attribute, by a name that is made into a Python string only once.
+macro_rules! attribute {
+    ($owner:expr, $name:literal) => {
+        $owner.getattr(pyo3::intern!($owner.py(), $name))
+    };
+}
+pub(crate) use attribute;
+
+/// A call on fewer numbers than this ends within microseconds: sooner than the GIL could be
+/// released and taken again if another thread wanted it.
+const INSTANT: usize = 4_000;
 
 /// Milliseconds between looks at Python's signals, and before a progress bar appears.
 const LOOK_EVERY: u64 = 50;
 const BAR_AFTER: u64 = 2_000;
-
-/// The Python exception for an error; a callback's own exception comes back unchanged.
-pub fn exception(error: Error) -> PyErr {
-    match error {
-        Error::Input(message) => InputError::new_err(message),
-        Error::Interrupted => PyKeyboardInterrupt::new_err(()),
-        Error::Callback(error) => error
-            .downcast::<PyErr>()
-            .map_or_else(|other| PyRuntimeError::new_err(other.to_string()), |error| *error),
-        other => PyRuntimeError::new_err(other.to_string()),
-    }
-}
-
-/// Wraps a Python exception so that it can pass through the crate.
-pub fn callback_error(error: PyErr) -> Error {
-    Error::Callback(Box::new(error))
-}
-
-/// Calls into Python from the crate.
-pub fn attach<T>(call: impl FnOnce(Python) -> PyResult<T>) -> elrs::Result<T> {
-    Python::attach(call).map_err(callback_error)
-}
 
 struct Watch {
     caller: ThreadId,
@@ -109,7 +99,7 @@ impl Watch {
 /// Runs `work` with the GIL released, under the settings of a Python `Control` or the defaults.
 pub fn run<T: Send>(
     py: Python,
-    control: Option<&Bound<PyAny>>,
+    control: PyControl,
     work: impl FnOnce(Control) -> elrs::Result<T> + Send,
 ) -> PyResult<T> {
     let progress: Option<bool> =
@@ -124,7 +114,7 @@ pub fn run<T: Send>(
         progress,
         bar: OnceLock::new(),
     });
-    let mut control = settings::control(control)?;
+    let mut control = read_control(control)?;
     control.monitor = Some(watch.clone());
     let result = py.detach(|| work(control));
     // Results keep their settings, and may work something out later: leave the watch idle.
@@ -135,4 +125,88 @@ pub fn run<T: Send>(
     }
     let raised = watch.raised.lock().unwrap_or_else(PoisonError::into_inner).take();
     raised.map_or_else(|| result.map_err(exception), Err)
+}
+
+/// Runs `work` on an array at default settings, which cost nothing to convert. It gives `None` for
+/// anything that needs Python's attention: another dtype or shape, or bad input.
+pub fn plain<T: Send>(
+    array: &Bound<PyAny>,
+    work: impl FnOnce(ArrayView2<f64>, &Options) -> elrs::Result<T> + Send,
+) -> PyResult<Option<T>> {
+    let Some(array) = array.cast::<PyArrayDyn<f64>>().ok().filter(|array| array.is_aligned())
+    else {
+        return Ok(None);
+    };
+    let (py, instant, array) = (array.py(), array.len() < INSTANT, array.try_readonly()?);
+    let view = array.as_array();
+    let view = if view.ndim() == 1 { view.insert_axis(Axis(1)) } else { view };
+    let Ok(view) = view.into_dimensionality() else { return Ok(None) };
+    let attempt = |control| {
+        let mut options = Options::default();
+        options.control = control;
+        match work(view, &options) {
+            Err(elrs::Error::Input(_)) => Ok(None),
+            outcome => outcome.map(Some),
+        }
+    };
+    if instant {
+        attempt(elrs::Control::default()).map_err(exception)
+    } else {
+        run(py, None, attempt)
+    }
+}
+
+fn read_control(given: PyControl) -> PyResult<Control> {
+    let mut control = Control::default();
+    if let Some(given) = given {
+        control.max_iterations = attribute!(given, "max_iterations")?.extract()?;
+        control.max_inner_iterations = attribute!(given, "max_inner_iterations")?.extract()?;
+        control.tolerance = attribute!(given, "tolerance")?.extract()?;
+        control.inner_tolerance = attribute!(given, "inner_tolerance")?.extract()?;
+        control.threads = attribute!(given, "threads")?.extract()?;
+        control.multiplier_start =
+            attribute!(given, "multiplier_start")?.extract::<Option<Vec<f64>>>()?.map(Into::into);
+        if !attribute!(given, "multiplier_solver")?.is_none() {
+            control.multiplier_solver = Some(Arc::new(PySolver(given.clone().unbind())));
+        }
+    }
+    Ok(control)
+}
+
+#[pyfunction]
+pub fn all_finite(values: PyReadonlyArrayDyn<f64>) -> bool {
+    values.as_array().fold(true, |finite, value| finite & value.is_finite())
+}
+
+/// The default limits and tolerances.
+#[derive(IntoPyObject)]
+pub struct Defaults {
+    max_iterations: usize,
+    max_inner_iterations: usize,
+    tolerance: f64,
+    inner_tolerance: f64,
+}
+
+#[pyfunction]
+pub fn defaults() -> Defaults {
+    let Control { max_iterations, max_inner_iterations, tolerance, inner_tolerance, .. } =
+        Control::default();
+    Defaults { max_iterations, max_inner_iterations, tolerance, inner_tolerance }
+}
+
+#[pyfunction]
+pub fn validate(given: &Bound<PyAny>) -> PyResult<()> {
+    read_control(Some(given))?.validate().map_err(exception)
+}
+
+#[derive(IntoPyObject)]
+pub struct Config {
+    instruction_set: &'static str,
+    threads: usize,
+}
+
+#[pyfunction]
+pub fn config() -> Config {
+    let config = elrs::config();
+    Config { instruction_set: config.instruction_set, threads: config.threads }
 }

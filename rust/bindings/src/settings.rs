@@ -3,19 +3,23 @@
 use std::sync::Arc;
 
 use elrs::{
-    Calibration, Confidence, Control, CovarianceKind, Draws, Expr, Function, Hypothesis,
-    IntervalKind, Method, Options, Quantity, Smooth, SmoothKernel,
+    Calibration, Confidence, CovarianceKind, Draws, Expr, Function, Hypothesis, IntervalKind,
+    Method, Options, Quantity, Smooth, SmoothKernel,
 };
-use numpy::PyReadonlyArray1;
+use numpy::{PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::{
     prelude::*,
     types::{PyInt, PyList},
 };
 
 use crate::{
-    callbacks::{PyDelegate, PyDivergence, PySolver},
-    run::{InputError, exception},
+    callbacks::{PyDelegate, PyDivergence},
+    errors::InputError,
+    run::attribute,
 };
+
+pub type Vector<'py> = PyReadonlyArray1<'py, f64>;
+pub type Matrix<'py> = PyReadonlyArray2<'py, f64>;
 
 /// The choice with this name, or an error that lists the names.
 pub fn choose<T: Clone>(argument: &str, name: &str, choices: &[(&str, T)]) -> PyResult<T> {
@@ -26,33 +30,9 @@ pub fn choose<T: Clone>(argument: &str, name: &str, choices: &[(&str, T)]) -> Py
     })
 }
 
-/// An attribute, by a name that is made into a Python string only once.
-macro_rules! attribute {
-    ($owner:expr, $name:literal) => {
-        $owner.getattr(pyo3::intern!($owner.py(), $name))
-    };
-}
-
 fn vector(given: &Bound<PyAny>) -> PyResult<Option<ndarray::Array1<f64>>> {
     let array: Option<PyReadonlyArray1<f64>> = given.extract()?;
     Ok(array.map(|array| array.as_array().to_owned()))
-}
-
-pub fn control(given: Option<&Bound<PyAny>>) -> PyResult<Control> {
-    let mut control = Control::default();
-    if let Some(given) = given {
-        control.max_iterations = attribute!(given, "max_iterations")?.extract()?;
-        control.max_inner_iterations = attribute!(given, "max_inner_iterations")?.extract()?;
-        control.tolerance = attribute!(given, "tolerance")?.extract()?;
-        control.inner_tolerance = attribute!(given, "inner_tolerance")?.extract()?;
-        control.threads = attribute!(given, "threads")?.extract()?;
-        control.multiplier_start =
-            attribute!(given, "multiplier_start")?.extract::<Option<Vec<f64>>>()?.map(Into::into);
-        if !attribute!(given, "multiplier_solver")?.is_none() {
-            control.multiplier_solver = Some(Arc::new(PySolver(given.clone().unbind())));
-        }
-    }
-    Ok(control)
 }
 
 pub fn method(given: &Bound<PyAny>) -> PyResult<Method> {
@@ -124,17 +104,30 @@ impl Settings<'_> {
     }
 }
 
-/// A calibration's name, number of draws and seed, and the object that shares the draws out.
+/// A Python `Drawing`.
 #[derive(FromPyObject)]
-pub struct Drawing<'py>(pub String, usize, u64, Option<Bound<'py, PyAny>>);
+pub struct Drawing<'py> {
+    pub calibration: String,
+    draws: usize,
+    seed: u64,
+    /// The object that shares the draws out.
+    share: Option<Bound<'py, PyAny>>,
+}
+
+/// A Python `range` of draws.
+#[derive(FromPyObject)]
+struct Part {
+    start: usize,
+    stop: usize,
+}
 
 impl Drawing<'_> {
     pub fn draws(&self) -> PyResult<Draws> {
-        let draws = Draws::new(self.1, self.2);
-        let Some(share) = &self.3 else { return Ok(draws) };
+        let draws = Draws::new(self.draws, self.seed);
+        let Some(share) = &self.share else { return Ok(draws) };
         let delegate = Arc::new(PyDelegate(share.clone().unbind()));
-        Ok(match share.getattr("part")?.extract::<Option<(usize, usize)>>()? {
-            Some((start, end)) => draws.part(start..end, delegate),
+        Ok(match share.getattr("part")?.extract::<Option<Part>>()? {
+            Some(Part { start, stop }) => draws.part(start..stop, delegate),
             None => draws.delegated(delegate),
         })
     }
@@ -149,10 +142,10 @@ impl Drawing<'_> {
             ("adjusted", Adjusted),
             ("bootstrap", Bootstrap(draws)),
         ];
-        choose("calibration", &self.0, &choices)
+        choose("calibration", &self.calibration, &choices)
     }
 
-    pub fn confidence(&self, (alpha, kind, critical_value): Level) -> PyResult<Confidence> {
+    pub fn confidence(&self, Level { alpha, kind, critical_value }: Level) -> PyResult<Confidence> {
         use IntervalKind::*;
         let mut confidence = Confidence::new(alpha);
         confidence.kind =
@@ -163,15 +156,21 @@ impl Drawing<'_> {
     }
 }
 
-/// Alpha, the kind of interval, and any critical value that overrides the calibration.
-pub type Level = (f64, String, Option<f64>);
+/// A Python `Level`: what an interval or region is to be.
+#[derive(FromPyObject)]
+pub struct Level {
+    alpha: f64,
+    kind: String,
+    /// Overrides the calibration's.
+    critical_value: Option<f64>,
+}
 
 pub fn covariance_kind(name: &str) -> PyResult<CovarianceKind> {
     use CovarianceKind::*;
     choose("kind", name, &[("plain", Plain), ("implied", Implied), ("robust", Robust)])
 }
 
-const FUNCTIONS: [(&str, Function); 17] = {
+pub const FUNCTIONS: [(&str, Function); 17] = {
     use Function::*;
     [
         ("exp", Exp),
@@ -257,38 +256,12 @@ pub fn quantities(terms: &[Term]) -> PyResult<Vec<Quantity>> {
 }
 
 /// Terms and their values.
-pub type Equations<'py> = (Vec<Term<'py>>, Vec<f64>);
+#[derive(FromPyObject)]
+pub struct Equations<'py> {
+    terms: Vec<Term<'py>>,
+    values: Vec<f64>,
+}
 
-pub fn hypothesis((terms, values): &Equations) -> PyResult<Hypothesis> {
+pub fn hypothesis(Equations { terms, values }: &Equations) -> PyResult<Hypothesis> {
     Ok(Hypothesis::new(quantities(terms)?.into_iter().zip(values.iter().copied())))
-}
-
-/// The default limits and tolerances.
-#[pyfunction]
-fn defaults() -> (usize, usize, f64, f64) {
-    let control = Control::default();
-    (
-        control.max_iterations,
-        control.max_inner_iterations,
-        control.tolerance,
-        control.inner_tolerance,
-    )
-}
-
-#[pyfunction]
-fn validate(given: &Bound<PyAny>) -> PyResult<()> {
-    control(Some(given))?.validate().map_err(exception)
-}
-
-#[pyfunction]
-fn config() -> (&'static str, usize) {
-    let config = elrs::config();
-    (config.instruction_set, config.threads)
-}
-
-pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
-    module.add("FUNCTIONS", FUNCTIONS.map(|function| function.0))?;
-    module.add_function(wrap_pyfunction!(defaults, module)?)?;
-    module.add_function(wrap_pyfunction!(validate, module)?)?;
-    module.add_function(wrap_pyfunction!(config, module)?)
 }

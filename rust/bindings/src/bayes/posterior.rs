@@ -3,14 +3,16 @@
 use std::sync::Arc;
 
 use elrs::bayes::{self, Callback, Density, Likelihood, Marginal, Prior, Sampling};
-use numpy::{IntoPyArray, PyReadonlyArray3, ToPyArray};
-use pyo3::{prelude::*, types::PyDict};
+use numpy::{IntoPyArray, PyArray2, PyArray3, PyReadonlyArray3, ToPyArray};
+use pyo3::prelude::*;
 
 use super::tilted::Parts;
 use crate::{
-    fit::{Control, Fit},
+    errors::{InputError, attach, exception},
+    fit::Fit,
     quantile::Quantile,
-    run::{InputError, attach, exception, run},
+    results::Numbers,
+    run::{PyControl, run},
 };
 
 /// A Python function of an array, whose result `read` converts.
@@ -23,13 +25,21 @@ fn callback<T: 'static>(
     })
 }
 
-/// A family's name and shapes or a log density, then a location and scale, and the support.
+/// A Python `Marginal`.
 #[derive(FromPyObject)]
-struct Described<'py>(Bound<'py, PyAny>, Vec<f64>, (f64, f64), (f64, f64));
+struct Described<'py> {
+    /// A name, or a log density.
+    family: Bound<'py, PyAny>,
+    shapes: Vec<f64>,
+    location: f64,
+    scale: f64,
+    lower: f64,
+    upper: f64,
+}
 
 impl Described<'_> {
     fn marginal(&self) -> PyResult<Marginal> {
-        let Self(family, shapes, (location, scale), (lower, upper)) = self;
+        let Self { family, shapes, location, scale, lower, upper } = self;
         let density = match (family.extract::<&str>().ok(), &shapes[..]) {
             (None, _) => Density::Custom(callback(family.clone().unbind(), |logs| logs.extract())),
             (Some("normal"), []) => Density::Normal,
@@ -83,7 +93,21 @@ impl Plan<'_> {
     }
 }
 
-/// Runs `chains` chains from the index `first`, and returns the fields of the crate's `Posterior`.
+/// The fields of the crate's `Posterior`.
+#[derive(IntoPyObject)]
+pub struct Chains<'py> {
+    draws: Bound<'py, PyArray3<f64>>,
+    diverging: Bound<'py, PyArray2<bool>>,
+    steps: Bound<'py, PyArray2<u64>>,
+    step_sizes: Numbers<'py>,
+    failures: usize,
+    default_means: Vec<f64>,
+    default_sds: Vec<f64>,
+    lower_limits: Vec<f64>,
+    upper_limits: Vec<f64>,
+}
+
+/// Runs `chains` chains from the index `first`.
 #[pyfunction]
 pub fn posterior<'py>(
     py: Python<'py>,
@@ -91,8 +115,8 @@ pub fn posterior<'py>(
     plan: Plan,
     first: usize,
     chains: usize,
-    control: Control,
-) -> PyResult<Bound<'py, PyDict>> {
+    control: PyControl,
+) -> PyResult<Chains<'py>> {
     let (prior, likelihood, mut sampling) =
         (plan.prior()?, plan.likelihood()?, Sampling::default());
     (sampling.draws, sampling.tune, sampling.seed) = (plan.draws, plan.tune, plan.seed);
@@ -107,25 +131,43 @@ pub fn posterior<'py>(
         let fit = fit.cast::<Fit>()?.get();
         fit.run(py, control, |fit| fit.posterior(&prior, &likelihood, &sampling))?
     };
-    let fields = PyDict::new(py);
-    fields.set_item("draws", found.draws.into_pyarray(py))?;
-    fields.set_item("diverging", found.diverging.into_pyarray(py))?;
-    fields.set_item("steps", found.steps.into_pyarray(py))?;
-    fields.set_item("step_sizes", found.step_sizes.into_pyarray(py))?;
-    fields.set_item("failures", found.failures)?;
-    fields.set_item("default_prior", found.default_prior)?;
-    fields.set_item("limits", found.limits)?;
-    Ok(fields)
+    let (default_means, default_sds) = found.default_prior.into_iter().unzip();
+    let (lower_limits, upper_limits) = found.limits.into_iter().unzip();
+    Ok(Chains {
+        draws: found.draws.into_pyarray(py),
+        diverging: found.diverging.into_pyarray(py),
+        steps: found.steps.into_pyarray(py),
+        step_sizes: found.step_sizes.into_pyarray(py),
+        failures: found.failures,
+        default_means,
+        default_sds,
+        lower_limits,
+        upper_limits,
+    })
 }
 
-/// For each parameter: the mean, sd, three quantiles, mcse, bulk and tail ESS, and R-hat.
+/// One parameter's row of a posterior's table.
+#[derive(IntoPyObject)]
+pub struct Diagnosis {
+    mean: f64,
+    sd: f64,
+    lower: f64,
+    median: f64,
+    upper: f64,
+    mcse: f64,
+    ess_bulk: f64,
+    ess_tail: f64,
+    r_hat: f64,
+}
+
 #[pyfunction]
-pub fn diagnose(py: Python, draws: PyReadonlyArray3<f64>, alpha: f64) -> PyResult<Vec<[f64; 9]>> {
+pub fn diagnose(py: Python, draws: PyReadonlyArray3<f64>, alpha: f64) -> PyResult<Vec<Diagnosis>> {
     let draws = draws.as_array();
     let row = |draws| {
-        let d = bayes::diagnose(draws, alpha)?;
-        let [lower, median, upper] = d.quantiles;
-        Ok([d.mean, d.sd, lower, median, upper, d.mcse, d.ess_bulk, d.ess_tail, d.r_hat])
+        let bayes::Diagnostics { mean, sd, quantiles, mcse, ess_bulk, ess_tail, r_hat, .. } =
+            bayes::diagnose(draws, alpha)?;
+        let [lower, median, upper] = quantiles;
+        Ok(Diagnosis { mean, sd, lower, median, upper, mcse, ess_bulk, ess_tail, r_hat })
     };
     run(py, None, |_| draws.axis_iter(ndarray::Axis(2)).map(row).collect())
 }

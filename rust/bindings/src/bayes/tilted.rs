@@ -4,36 +4,31 @@ use elrs::{
     Options, Status,
     bayes::{Penalty, TiltedLikelihood, etel, retel},
 };
-use ndarray::{ArrayView2, Axis};
-use numpy::{
-    IntoPyArray, PyArrayDyn, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2,
-    PyUntypedArrayMethods, ToPyArray,
-};
+use ndarray::ArrayView2;
+use numpy::{IntoPyArray, ToPyArray};
 use pyo3::prelude::*;
 
 use crate::{
-    fit::Table,
-    models::INSTANT,
-    results::Numbers,
-    run::{exception, run},
-    settings::Settings,
+    results::{Numbers, Table},
+    run::plain,
+    settings::{Matrix, Settings, Vector},
 };
 
-/// `mu`, `sigma`, `tau` and `reduced`.
+/// A Python `Parts`.
 #[derive(FromPyObject)]
-pub struct Parts<'py>(
-    Option<PyReadonlyArray1<'py, f64>>,
-    Option<PyReadonlyArray2<'py, f64>>,
-    Option<f64>,
-    bool,
-);
+pub struct Parts<'py> {
+    mu: Option<Vector<'py>>,
+    sigma: Option<Matrix<'py>>,
+    tau: Option<f64>,
+    reduced: bool,
+}
 
 impl Parts<'_> {
     pub fn penalty(&self) -> Penalty {
         let mut penalty = Penalty::default();
-        penalty.mu = self.0.as_ref().map(|mu| mu.as_array().to_owned());
-        penalty.sigma = self.1.as_ref().map(|sigma| sigma.as_array().to_owned());
-        (penalty.tau, penalty.reduced) = (self.2, self.3);
+        penalty.mu = self.mu.as_ref().map(|mu| mu.as_array().to_owned());
+        penalty.sigma = self.sigma.as_ref().map(|sigma| sigma.as_array().to_owned());
+        (penalty.tau, penalty.reduced) = (self.tau, self.reduced);
         penalty
     }
 }
@@ -48,10 +43,19 @@ impl Tilted {
         self.0.log_ratio
     }
 
-    /// The status, iterations and residual.
     #[getter]
-    fn outcome(&self) -> (&'static str, usize, f64) {
-        (self.0.status.as_str(), self.0.iterations, self.0.residual)
+    fn status(&self) -> &'static str {
+        self.0.status.as_str()
+    }
+
+    #[getter]
+    fn iterations(&self) -> usize {
+        self.0.iterations
+    }
+
+    #[getter]
+    fn residual(&self) -> f64 {
+        self.0.residual
     }
 
     #[getter]
@@ -83,7 +87,7 @@ fn solve(g: ArrayView2<f64>, penalty: Option<&Penalty>, options: &Options) -> el
 #[pyfunction]
 pub fn tilted(
     py: Python,
-    g: PyReadonlyArray2<f64>,
+    g: Matrix,
     penalty: Option<Parts>,
     settings: Settings,
 ) -> PyResult<Tilted> {
@@ -94,27 +98,8 @@ pub fn tilted(
 /// `tilted` at default settings, which cost nothing to convert. It gives `None` for anything that
 /// needs Python's attention: another dtype or shape, bad input, or a solve that failed.
 #[pyfunction]
-pub fn tilted_plain(
-    py: Python,
-    g: &Bound<PyAny>,
-    penalty: Option<Parts>,
-) -> PyResult<Option<Tilted>> {
-    let Some(g) = g.cast::<PyArrayDyn<f64>>().ok().filter(|g| g.is_aligned()) else {
-        return Ok(None);
-    };
-    let (instant, g) = (g.len() < INSTANT, g.try_readonly()?);
-    let (g, penalty) = (g.as_array(), penalty.map(|parts| parts.penalty()));
-    let Ok(g) = if g.ndim() == 1 { g.insert_axis(Axis(1)) } else { g }.into_dimensionality() else {
-        return Ok(None);
-    };
-    let work = |control| {
-        let mut options = Options::default();
-        options.control = control;
-        match solve(g, penalty.as_ref(), &options) {
-            Ok(found) => Ok((found.0.status != Status::NotConverged).then_some(found)),
-            Err(elrs::Error::Input(_)) => Ok(None),
-            Err(error) => Err(error),
-        }
-    };
-    if instant { work(elrs::Control::default()).map_err(exception) } else { run(py, None, work) }
+pub fn tilted_plain(g: &Bound<PyAny>, penalty: Option<Parts>) -> PyResult<Option<Tilted>> {
+    let penalty = penalty.map(|parts| parts.penalty());
+    let found = plain(g, |g, options| solve(g, penalty.as_ref(), options))?;
+    Ok(found.filter(|found| found.0.status != Status::NotConverged))
 }

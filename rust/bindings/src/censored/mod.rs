@@ -1,38 +1,50 @@
 //! Censored samples.
 
-use elrs::censored::{self, Censoring, Kernel, Sample};
-use numpy::{IntoPyArray, PyReadonlyArray1, PyReadonlyArray2, ToPyArray};
-use pyo3::{prelude::*, types::PyDict};
+mod results;
 
+use elrs::censored::{self, Censoring, Kernel, Sample};
+use numpy::{IntoPyArray, PyReadonlyArray1, ToPyArray};
+use pyo3::prelude::*;
+
+pub use self::results::CensoredTest;
+use self::results::{Counts, Curve, Ends};
 use crate::{
-    fit::{Control, Table},
-    results::{Interval, Numbers, Reference, interval},
-    run::{InputError, exception, run},
-    settings::{Drawing, Level, choose},
+    errors::{InputError, exception},
+    results::{Interval, Numbers, Region},
+    run::{PyControl, run},
+    settings::{Drawing, Level, Matrix, Vector, choose},
 };
 
 /// The status that each code stands for.
 const CODES: [Censoring; 3] = [Censoring::Right, Censoring::Event, Censoring::Left];
 
-/// A sample's name, times, status codes and counts.
-type Group<'py> = (
-    String,
-    PyReadonlyArray1<'py, f64>,
-    PyReadonlyArray1<'py, u8>,
-    Option<PyReadonlyArray1<'py, f64>>,
-);
+/// A Python `Group`: one sample.
+#[derive(FromPyObject)]
+struct Group<'py> {
+    name: String,
+    times: Vector<'py>,
+    codes: PyReadonlyArray1<'py, u8>,
+    counts: Option<Vector<'py>>,
+}
 
-/// A kernel by name and argument, by its two parts, or by a matrix and whether that is tabulated.
+/// A kernel, as the Python class of the same name describes it.
 #[derive(FromPyObject)]
 enum Recipe<'py> {
-    Named(String, f64),
-    Parts(PyReadonlyArray1<'py, f64>, PyReadonlyArray1<'py, f64>),
-    Matrix(PyReadonlyArray2<'py, f64>, bool),
+    Named { name: String, argument: f64 },
+    Parts { a: Vector<'py>, b: Vector<'py> },
+    Matrix { values: Matrix<'py>, tabulated: bool },
+}
+
+/// The positions of kernels, and the values that a hypothesis gives them.
+#[derive(FromPyObject)]
+struct Equations {
+    terms: Vec<usize>,
+    values: Vec<f64>,
 }
 
 fn kernel(recipe: &Recipe) -> PyResult<Kernel> {
     Ok(match recipe {
-        Recipe::Named(name, argument) => {
+        Recipe::Named { name, argument } => {
             let choices = [
                 ("mann_whitney", Kernel::mann_whitney()),
                 ("greater", Kernel::greater()),
@@ -43,16 +55,18 @@ fn kernel(recipe: &Recipe) -> PyResult<Kernel> {
             ];
             choose("kernel", name, &choices)?
         }
-        Recipe::Parts(a, b) => {
+        Recipe::Parts { a, b } => {
             Kernel::tabulated_parts(a.as_array().to_owned(), b.as_array().to_owned())
         }
-        Recipe::Matrix(values, true) => Kernel::tabulated(values.as_array().to_owned()),
-        Recipe::Matrix(values, false) => Kernel::matrix(values.as_array().to_owned()),
+        Recipe::Matrix { values, tabulated: true } => {
+            Kernel::tabulated(values.as_array().to_owned())
+        }
+        Recipe::Matrix { values, tabulated: false } => Kernel::matrix(values.as_array().to_owned()),
     })
 }
 
 #[pyclass(frozen, module = "elrs._core")]
-struct Censored(censored::Fit);
+pub struct Censored(censored::Fit);
 
 #[pymethods]
 impl Censored {
@@ -61,11 +75,11 @@ impl Censored {
         py: Python,
         groups: Vec<Group>,
         kernels: Vec<Recipe>,
-        control: Control,
+        control: PyControl,
     ) -> PyResult<Self> {
         let kernels = kernels.iter().map(kernel).collect::<PyResult<Vec<_>>>()?;
         let mut parts = Vec::new();
-        for (name, times, codes, counts) in &groups {
+        for Group { name, times, codes, counts } in &groups {
             let codes = codes.as_array();
             let status: Option<Vec<_>> =
                 codes.iter().map(|code| CODES.get(usize::from(*code)).copied()).collect();
@@ -106,54 +120,51 @@ impl Censored {
         py.detach(|| self.0.standard_errors()).into_pyarray(py)
     }
 
-    /// The status, iterations, residual and log likelihood.
     #[getter]
-    fn outcome(&self) -> (&'static str, usize, f64, f64) {
-        (self.0.status().as_str(), self.0.iterations(), self.0.residual(), self.0.log_likelihood())
-    }
-
-    /// For each sample, the number of observations with each code.
-    #[getter]
-    fn counts(&self) -> Vec<[f64; 3]> {
-        self.0.samples().iter().map(|sample| CODES.map(|status| sample.count(status))).collect()
+    fn status(&self) -> &'static str {
+        self.0.status().as_str()
     }
 
     #[getter]
-    fn closed_ends(&self) -> Vec<[Option<f64>; 2]> {
-        self.0.closed_ends()
+    fn iterations(&self) -> usize {
+        self.0.iterations()
     }
 
-    fn curves<'py>(&self, py: Python<'py>) -> Vec<(Numbers<'py>, Numbers<'py>)> {
-        let curves = self.0.curves().into_iter();
-        curves.map(|curve| (curve.support.into_pyarray(py), curve.jumps.into_pyarray(py))).collect()
+    #[getter]
+    fn residual(&self) -> f64 {
+        self.0.residual()
     }
 
-    fn test<'py>(
+    #[getter]
+    fn log_likelihood(&self) -> f64 {
+        self.0.log_likelihood()
+    }
+
+    #[getter]
+    fn counts(&self) -> Vec<Counts> {
+        self.0.samples().iter().map(Counts::of).collect()
+    }
+
+    #[getter]
+    fn closed_ends(&self) -> Vec<Ends> {
+        self.0.closed_ends().into_iter().map(|[first, last]| Ends { first, last }).collect()
+    }
+
+    fn curves(&self, py: Python) -> Vec<Curve> {
+        self.0.curves().into_iter().map(|curve| Curve::new(py, curve)).collect()
+    }
+
+    fn test(
         &self,
-        py: Python<'py>,
-        hypothesis: Vec<(usize, f64)>,
+        py: Python,
+        hypothesis: Equations,
         drawing: Drawing,
-        control: Control,
-    ) -> PyResult<(Bound<'py, PyDict>, Reference)> {
+        control: PyControl,
+    ) -> PyResult<CensoredTest> {
+        let held: Vec<_> = hypothesis.terms.into_iter().zip(hypothesis.values).collect();
         let calibration = drawing.calibration()?;
-        let test = run(py, control, |control| {
-            self.0.with_control(&control)?.test(&hypothesis, &calibration)
-        })?;
-        let fields = PyDict::new(py);
-        fields.set_item("statistic", test.statistic)?;
-        fields.set_item("df", test.reference.df)?;
-        fields.set_item("pvalue", test.pvalue())?;
-        fields.set_item("status", test.status.as_str())?;
-        fields.set_item("iterations", test.iterations)?;
-        fields.set_item("residual", test.residual)?;
-        fields.set_item("log_likelihood", test.log_likelihood)?;
-        let array = |values: ndarray::Array1<f64>| values.into_pyarray(py);
-        fields.set_item("trace", array(test.trace))?;
-        fields.set_item("params", test.params.map(array))?;
-        fields.set_item("multipliers", test.multipliers.map(array))?;
-        let jumps = test.jumps.map(|jumps| jumps.into_iter().map(array).collect::<Vec<_>>());
-        fields.set_item("probabilities", jumps)?;
-        Ok((fields, Reference(test.reference)))
+        run(py, control, |control| self.0.with_control(&control)?.test(&held, &calibration))
+            .map(|test| CensoredTest::new(py, test))
     }
 
     fn conf_int(
@@ -162,31 +173,27 @@ impl Censored {
         of: Vec<usize>,
         level: Level,
         drawing: Drawing,
-        control: Control,
+        control: PyControl,
     ) -> PyResult<Vec<Interval>> {
         let confidence = drawing.confidence(level)?;
         let found =
             run(py, control, |control| self.0.with_control(&control)?.conf_int(&of, &confidence))?;
-        Ok(found.into_iter().map(interval).collect())
+        Ok(found.into_iter().map(Into::into).collect())
     }
 
-    fn conf_region<'py>(
+    fn conf_region(
         &self,
-        py: Python<'py>,
+        py: Python,
         of: [usize; 2],
         points: usize,
         level: Level,
         drawing: Drawing,
-        control: Control,
-    ) -> PyResult<(Table<'py>, f64, Reference)> {
+        control: PyControl,
+    ) -> PyResult<Region> {
         let confidence = drawing.confidence(level)?;
         let region = run(py, control, |control| {
             self.0.with_control(&control)?.conf_region(of, points, &confidence)
         })?;
-        Ok((region.boundary.into_pyarray(py), region.critical_value, Reference(region.reference)))
+        Ok(Region::new(py, region))
     }
-}
-
-pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
-    module.add_class::<Censored>()
 }

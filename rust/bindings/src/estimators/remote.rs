@@ -6,16 +6,16 @@ use elrs::internal::{self, Remote, Transport};
 use numpy::{IntoPyArray, PyReadonlyArray1, PyReadonlyArray2, ToPyArray};
 use pyo3::prelude::*;
 
+use super::models::{Inputs, family_and_link};
 use crate::{
-    fit::{Fit, Table},
-    models::{Inputs, family_and_link},
-    results::{Numbers, Test},
-    run::{attach, exception},
+    errors::{attach, exception},
+    fit::Fit,
+    results::{Columns, Numbers, Test},
     settings::Settings,
 };
 
 #[pyclass(frozen, module = "elrs._core")]
-struct Partition(internal::Partition);
+pub struct Partition(internal::Partition);
 
 #[pymethods]
 impl Partition {
@@ -42,12 +42,12 @@ impl Partition {
             .map_err(exception)
     }
 
-    fn stored<'py>(&self, py: Python<'py>) -> ([Option<Table<'py>>; 5], Option<Numbers<'py>>) {
-        let (columns, weights) = self.0.stored();
-        (
-            columns.map(|part| part.map(|part| part.to_pyarray(py))),
-            weights.map(|weights| weights.to_pyarray(py)),
-        )
+    fn stored<'py>(&self, py: Python<'py>) -> Columns<'py> {
+        Columns::new(py, self.0.stored().0)
+    }
+
+    fn weights<'py>(&self, py: Python<'py>) -> Option<Numbers<'py>> {
+        self.0.stored().1.map(|weights| weights.to_pyarray(py))
     }
 
     /// The replies to requests, each as the bytes of its numbers.
@@ -56,14 +56,9 @@ impl Partition {
         py.detach(|| requests.iter().map(reply).collect::<elrs::Result<_>>()).map_err(exception)
     }
 
-    fn probabilities<'py>(
-        &self,
-        py: Python<'py>,
-        request: Vec<f64>,
-        factor: f64,
-    ) -> PyResult<Numbers<'py>> {
+    fn probabilities<'py>(&self, py: Python<'py>, asked: Request) -> PyResult<Numbers<'py>> {
         Ok(py
-            .detach(|| self.0.probabilities(&request, factor))
+            .detach(|| self.0.probabilities(&asked.request, asked.factor))
             .map_err(exception)?
             .into_pyarray(py))
     }
@@ -88,35 +83,47 @@ impl Transport for PyTransport {
     }
 }
 
+/// A Python `Size`: all partitions together.
+#[derive(FromPyObject)]
+struct Size {
+    rows: usize,
+    regressors: usize,
+    instruments: Option<usize>,
+    total: f64,
+    scale: f64,
+}
+
 fn remote(partitions: &Bound<PyAny>) -> PyResult<Remote> {
-    let (rows, widths, total, scale) = partitions.getattr("size")?.extract()?;
+    let Size { rows, regressors, instruments, total, scale } =
+        partitions.getattr("size")?.extract()?;
     Ok(Remote {
         transport: Arc::new(PyTransport(partitions.clone().unbind())),
         rows,
-        widths,
+        widths: (regressors, instruments),
         total,
         scale,
     })
 }
 
 #[pyfunction]
-fn remote_mean(partitions: &Bound<PyAny>, settings: Settings) -> PyResult<Fit> {
+pub fn remote_mean(partitions: &Bound<PyAny>, settings: Settings) -> PyResult<Fit> {
     let remote = remote(partitions)?;
     settings.run(partitions.py(), |options| remote.mean(options)).map(Fit)
 }
 
 #[pyfunction]
-fn remote_regression(
+pub fn remote_regression(
     partitions: &Bound<PyAny>,
     family: &str,
     link: Option<&str>,
     start: Option<Vec<f64>>,
-    names: (Vec<String>, Vec<String>),
+    names: Vec<String>,
+    instrument_names: Vec<String>,
     settings: Settings,
 ) -> PyResult<Fit> {
     let (remote, (family, link)) = (remote(partitions)?, family_and_link(family, link)?);
     let fit = settings.run(partitions.py(), |options| {
-        let model = remote.regression().family(family, link)?.names(names.0, names.1);
+        let model = remote.regression().family(family, link)?.names(names, instrument_names);
         match start {
             Some(start) => model.start(start.as_slice().into())?.fit(options),
             None => model.fit(options),
@@ -126,18 +133,19 @@ fn remote_regression(
 }
 
 /// What partitions need to give the probabilities of a fit, or of a test of one.
+#[derive(IntoPyObject, FromPyObject)]
+#[pyo3(from_item_all)]
+pub struct Request {
+    request: Vec<f64>,
+    factor: f64,
+}
+
 #[pyfunction]
-fn probability_request(py: Python, result: &Bound<PyAny>) -> PyResult<Option<(Vec<f64>, f64)>> {
+pub fn probability_request(py: Python, result: &Bound<PyAny>) -> PyResult<Option<Request>> {
     let fit = match result.cast::<Test>() {
         Ok(test) => internal::constrained(&test.get().0),
         Err(_) => Some(&result.cast::<Fit>()?.get().0),
     };
-    py.detach(|| fit.map_or(Ok(None), internal::probability_request)).map_err(exception)
-}
-
-pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
-    module.add_class::<Partition>()?;
-    module.add_function(wrap_pyfunction!(remote_mean, module)?)?;
-    module.add_function(wrap_pyfunction!(remote_regression, module)?)?;
-    module.add_function(wrap_pyfunction!(probability_request, module)?)
+    let found = py.detach(|| fit.map_or(Ok(None), internal::probability_request));
+    Ok(found.map_err(exception)?.map(|(request, factor)| Request { request, factor }))
 }

@@ -1,3 +1,4 @@
+<<<<<<< Updated upstream
 //! The functions that fit models, and those that need none.
 
 use std::sync::Arc;
@@ -8,10 +9,19 @@ use numpy::{
     IntoPyArray, PyArrayDyn, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2,
     PyReadonlyArrayDyn, PyUntypedArrayMethods,
 };
+=======
+//! The functions that fit models.
+
+use std::sync::Arc;
+
+use elrs::{Family, Link, Regression, Status};
+use numpy::IntoPyArray;
+>>>>>>> Stashed changes
 use pyo3::prelude::*;
 
 use crate::{
     callbacks::PyFunction,
+<<<<<<< Updated upstream
     fit::{Control, Fit, Table},
     quantile::Quantile,
     results::{Numbers, Test},
@@ -69,34 +79,62 @@ fn evaluate_plain(g: &Bound<PyAny>) -> PyResult<Option<Test>> {
 
 #[pyfunction]
 fn mean_plain(x: &Bound<PyAny>) -> PyResult<Option<Fit>> {
+=======
+    errors::exception,
+    fit::Fit,
+    quantile::Quantile,
+    results::Table,
+    run::plain,
+    settings::{self, Matrix, Settings, Tokens, Vector, choose},
+};
+
+#[pyfunction]
+pub fn mean_plain(x: &Bound<PyAny>) -> PyResult<Option<Fit>> {
+>>>>>>> Stashed changes
     Ok(plain(x, elrs::mean)?.filter(|fit| fit.status() == Status::Converged).map(Fit))
 }
 
 #[pyfunction]
+<<<<<<< Updated upstream
 fn all_finite(values: PyReadonlyArrayDyn<f64>) -> bool {
     values.as_array().fold(true, |finite, value| finite & value.is_finite())
 }
 
 #[pyfunction]
 fn mean(py: Python, x: Matrix, settings: Settings) -> PyResult<Fit> {
+=======
+pub fn mean(py: Python, x: Matrix, settings: Settings) -> PyResult<Fit> {
+>>>>>>> Stashed changes
     let x = x.as_array();
     settings.run(py, |options| elrs::mean(x, options)).map(Fit)
 }
 
 #[pyfunction]
+<<<<<<< Updated upstream
 fn sd(py: Python, x: Vector, mean: Option<f64>, settings: Settings) -> PyResult<Fit> {
+=======
+pub fn sd(py: Python, x: Vector, mean: Option<f64>, settings: Settings) -> PyResult<Fit> {
+>>>>>>> Stashed changes
     let x = x.as_array();
     settings.run(py, |options| elrs::sd(x, mean, options)).map(Fit)
 }
 
 #[pyfunction]
+<<<<<<< Updated upstream
 fn correlation(py: Python, x: Vector, y: Vector, settings: Settings) -> PyResult<Fit> {
+=======
+pub fn correlation(py: Python, x: Vector, y: Vector, settings: Settings) -> PyResult<Fit> {
+>>>>>>> Stashed changes
     let (x, y) = (x.as_array(), y.as_array());
     settings.run(py, |options| elrs::correlation(x, y, options)).map(Fit)
 }
 
 #[pyfunction]
+<<<<<<< Updated upstream
 fn quantile(py: Python, x: Vector, q: f64, settings: Settings) -> PyResult<Quantile> {
+=======
+pub fn quantile(py: Python, x: Vector, q: f64, settings: Settings) -> PyResult<Quantile> {
+>>>>>>> Stashed changes
     let x = x.as_array();
     settings.run(py, |options| elrs::quantile(x, q, options)).map(Quantile)
 }
@@ -127,7 +165,11 @@ pub fn family_and_link(family: &str, link: Option<&str>) -> PyResult<(Family, Op
 
 /// The name of the link in use.
 #[pyfunction]
+<<<<<<< Updated upstream
 fn link_name(family: &str, link: Option<&str>) -> PyResult<String> {
+=======
+pub fn link_name(family: &str, link: Option<&str>) -> PyResult<String> {
+>>>>>>> Stashed changes
     let (family, link) = family_and_link(family, link)?;
     Ok(format!("{:?}", link.unwrap_or(family.links()[0])).to_lowercase())
 }
@@ -176,7 +218,11 @@ impl Inputs<'_> {
 }
 
 #[pyfunction]
+<<<<<<< Updated upstream
 fn regression(py: Python, inputs: Inputs, settings: Settings) -> PyResult<Fit> {
+=======
+pub fn regression(py: Python, inputs: Inputs, settings: Settings) -> PyResult<Fit> {
+>>>>>>> Stashed changes
     let build = inputs.builder()?;
     settings.run(py, |options| build()?.fit(options)).map(Fit)
 }
@@ -186,6 +232,7 @@ fn compile(residuals: &[Tokens], data: &Matrix, start: &[f64]) -> PyResult<elrs:
     elrs::Equations::new(&residuals, data.as_array(), start).map_err(exception)
 }
 
+<<<<<<< Updated upstream
 #[pyfunction]
 fn nonlinear(
     py: Python,
@@ -197,6 +244,24 @@ fn nonlinear(
     settings: Settings,
 ) -> PyResult<Fit> {
     let mut equations = compile(&residuals, &data, &start)?.names(names.0, names.1);
+=======
+/// A nonlinear model's arguments, from a dict.
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub struct System<'py> {
+    residuals: Vec<Tokens>,
+    data: Matrix<'py>,
+    start: Vec<f64>,
+    z: Option<Matrix<'py>>,
+    names: Vec<String>,
+    instrument_names: Vec<String>,
+}
+
+#[pyfunction]
+pub fn nonlinear(py: Python, system: System, settings: Settings) -> PyResult<Fit> {
+    let System { residuals, data, start, z, names, instrument_names } = system;
+    let mut equations = compile(&residuals, &data, &start)?.names(names, instrument_names);
+>>>>>>> Stashed changes
     if let Some(z) = z {
         equations = equations.instruments(z.as_array()).map_err(exception)?;
     }
@@ -205,7 +270,11 @@ fn nonlinear(
 
 /// The value of each expression in each row.
 #[pyfunction]
+<<<<<<< Updated upstream
 fn expression_values<'py>(
+=======
+pub fn expression_values<'py>(
+>>>>>>> Stashed changes
     py: Python<'py>,
     expressions: Vec<Tokens>,
     data: Matrix,
@@ -218,7 +287,11 @@ fn expression_values<'py>(
 }
 
 #[pyfunction]
+<<<<<<< Updated upstream
 fn moments(
+=======
+pub fn moments(
+>>>>>>> Stashed changes
     py: Python,
     function: Py<PyAny>,
     shape: (usize, usize),
@@ -228,6 +301,7 @@ fn moments(
     let function = Arc::new(PyFunction { function, shape });
     settings.run(py, |options| elrs::moments(function, &start, options)).map(Fit)
 }
+<<<<<<< Updated upstream
 
 /// Statistics, p-values, statuses as positions in `SCREEN_STATUSES`, and counts.
 type Screened<'py> = (
@@ -307,3 +381,5 @@ pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     add!(all_finite, chi_square);
     Ok(())
 }
+=======
+>>>>>>> Stashed changes

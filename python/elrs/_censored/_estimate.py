@@ -1,0 +1,146 @@
+"""What censored samples give before any test: estimates and curves."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Self
+
+import pandas as pd
+
+from .. import _core
+from .._input.control import Control, checked
+from .._results.export import TableExport
+from .._results.model import Model
+from .._results.summary import count
+from .._stored import State, Stored
+from .._types import Array
+from . import _curves, _ends
+from ._kernels import Prepared
+from ._samples import Group
+
+#: The settings that bear on censored samples and can be stored.
+_SETTINGS = ("max_iterations", "tolerance", "threads", "progress")
+
+
+class Estimate(TableExport[_core.Censored], Stored):
+    """The part of a `CensoredFit` that its tests refer to."""
+
+    __slots__ = ("_given_control", "_groups", "_kernels", "_time")
+
+    def __init__(
+        self,
+        groups: list[Group],
+        kernels: list[Prepared],
+        time: str,
+        control: Control | None,
+    ) -> None:
+        self._groups, self._kernels, self._time = groups, kernels, time
+        self._given_control, self._cache = control, {}
+        self._core = _core.Censored(groups, [kernel.recipe for kernel in kernels], control)
+
+    def _control(self, control: Control | None) -> Control | None:
+        return checked(control) or self._given_control
+
+    @property
+    def _labels(self) -> list[str]:
+        return [kernel.label for kernel in self._kernels]
+
+    def _by_time(self, values: Sequence[Array]) -> tuple[pd.Series[float], ...]:
+        return tuple(
+            pd.Series(own, index=pd.Index(times, name=self._time), name=name, copy=True)
+            for own, times, name in zip(values, self.support, self.groups, strict=True)
+        )
+
+    @property
+    def params(self) -> pd.Series[float]:
+        """One estimate for each kernel."""
+        return self._series(self._core.params, "estimate")
+
+    @property
+    def model(self) -> Model:
+        """The names of the times and of the kernels."""
+        return Model("censored samples", self._labels, self._labels, self._time)
+
+    @property
+    def bse(self) -> pd.Series[float]:
+        """Standard errors from the observed information: under right censoring, Greenwood's."""
+        return self._series(self._kept("errors", lambda: self._core.standard_errors), "std_error")
+
+    @property
+    def groups(self) -> tuple[str, ...]:
+        """What the samples are called, such as `("trt = 1", "trt = 2")`."""
+        return tuple(group.name for group in self._groups)
+
+    @property
+    def nobs(self) -> int | float:
+        """The number of observations in all, with their counts."""
+        total = sum(each.right + each.events + each.left for each in self._core.counts)
+        return int(total) if float(total).is_integer() else total
+
+    @property
+    def log_likelihood(self) -> float:
+        """The censored log likelihood at its unconstrained maximum."""
+        return self._core.log_likelihood
+
+    @property
+    def support(self) -> tuple[Array, ...]:
+        """Each sample's distinct event times, ascending."""
+        return tuple(curve.support for curve in self._core.curves())
+
+    @property
+    def jumps(self) -> tuple[pd.Series[float], ...]:
+        """Each sample's masses, indexed by time."""
+        return self._by_time([curve.jumps for curve in self._core.curves()])
+
+    @property
+    def survival(self) -> tuple[pd.Series[float], ...]:
+        """Each sample's probability of a strictly later time, indexed by time."""
+        return tuple(map(_curves.survival, self.jumps))
+
+    @property
+    def probabilities(self) -> pd.Series[float]:
+        """`jumps` as one Series, indexed by sample (if there are two) and time."""
+        return _curves.joined(self.jumps)
+
+    @property
+    def _title(self) -> str:
+        return f"{'Two' if len(self._groups) == 2 else 'One'}-sample empirical likelihood"
+
+    def _facts(self) -> list[tuple[str, str]]:
+        facts = []
+        for side, name, counts in zip("xy", self.groups, self._core.counts, strict=False):
+            right, events, left = counts.right, counts.events, counts.left
+            parts = [f"{count(right + events + left)} observations", f"{count(events)} events"]
+            parts += [f"{count(right)} right-censored"] if right else []
+            parts += [f"{count(left)} left-censored"] if left else []
+            facts.append(
+                (side, ", ".join(parts) if name == side else f"{name} ({', '.join(parts)})")
+            )
+        return facts
+
+    def _notes(self) -> list[str]:
+        return list(
+            self._kept("notes", lambda: _ends.notes(self._core, self._kernels, self.groups))
+        )
+
+    def _state(self) -> State:
+        control = self._given_control and {
+            name: getattr(self._given_control, name) for name in _SETTINGS
+        }
+        kernels = [kernel.state() for kernel in self._kernels]
+        return {
+            "groups": [tuple(group) for group in self._groups],
+            "kernels": kernels,
+            "time": self._time,
+            "control": control,
+        }
+
+    @classmethod
+    def _restore(cls, state: State) -> Self:
+        control = state["control"] and Control(**state["control"])
+        return cls(
+            [Group(*each) for each in state["groups"]],
+            [Prepared.restore(each) for each in state["kernels"]],
+            state["time"],
+            control,
+        )

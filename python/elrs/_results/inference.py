@@ -1,0 +1,158 @@
+"""What every kind of fit shares: a test and an interval for each parameter, found once."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from .._errors import whole
+from .._input import arrays
+from .._input.control import Control
+from .._input.draws import call_method, drawing
+from .._types import Drawing, Level, Term
+from .intervals import interval_frame
+from .model import Model
+from .outcome import Core, Outcome
+from .shapes import ConfidenceRegion
+from .tests import HypothesisTest
+
+T = TypeVar("T")
+
+
+class _Omitted(str):
+    """A default that can be told from the same word given by the user."""
+
+
+#: The default of `calibration=`: the fit's own, which is `"chi2"` unless the fit has another.
+OWN: str = _Omitted("chi2")
+_DEFAULT_DRAWS = 10_000
+
+
+class Inference(Outcome[Core]):
+    """The base of all fits. The Rust object in `_core` has `conf_int` and `conf_region`."""
+
+    __slots__ = ("_cache",)
+    _cache: dict[Any, Any]
+
+    # What a fit must supply.
+
+    @property
+    def model(self) -> Model:
+        raise NotImplementedError
+
+    @property
+    def params(self) -> pd.Series[float]:
+        raise NotImplementedError
+
+    @property
+    def bse(self) -> pd.Series[float]:
+        raise NotImplementedError
+
+    @property
+    def nobs(self) -> int | float:
+        raise NotImplementedError
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        raise NotImplementedError
+
+    def _control(self, control: Control | None) -> Control | None:
+        """The control of a call: the one given, or else the fit's."""
+        raise NotImplementedError
+
+    def _nulls(self) -> Sequence[float | None]:
+        """The value that each parameter is tested against, or `None` where it is not tested."""
+        raise NotImplementedError
+
+    def _test_nulls(self, plan: Drawing) -> Sequence[HypothesisTest | None]:
+        """The test of each parameter's null. Further tests may follow, solved along with them."""
+        raise NotImplementedError
+
+    @property
+    def _calibration(self) -> str:
+        """The calibration of every test and interval for which none is named."""
+        return "chi2"
+
+    # What it gets.
+
+    def _kept(self, key: Any, compute: Callable[[], T]) -> T:
+        if key not in self._cache:
+            self._cache[key] = compute()
+        return self._cache[key]  # type: ignore[no-any-return]
+
+    def _series(self, values: Any, name: str) -> pd.Series[float]:
+        return pd.Series(values, index=arrays.labels(self.model.exog_names), name=name, copy=True)
+
+    def _plan(
+        self, calibration: str = OWN, draws: int = _DEFAULT_DRAWS, seed: Any = None
+    ) -> Drawing:
+        return drawing(self._calibration if calibration is OWN else calibration, draws, seed)
+
+    def _draw(
+        self, method: str, arguments: tuple[Any, ...], plan: Drawing, control: Control | None
+    ) -> Any:
+        """Calls a method of the Rust object, with any draws made on the control's executor."""
+        return call_method(self, method, arguments, plan, self._control(control))
+
+    def _null_tests(self, calibration: str = OWN) -> Sequence[HypothesisTest | None]:
+        plan = self._plan(calibration)
+        return self._kept(("tests", plan.calibration), lambda: self._test_nulls(plan))
+
+    def _each(self, field: str, blank: Any = np.nan, calibration: str = OWN) -> list[Any]:
+        """A field of each parameter's test, or `blank` where it has none."""
+        tests = self._null_tests(calibration)[: len(self.model.exog_names)]
+        return [blank if test is None else getattr(test, field) for test in tests]
+
+    @property
+    def statistics(self) -> pd.Series[float]:
+        """The statistic for each parameter's null, which is 0 for a coefficient.
+
+        It is NaN for one that a restriction fixes, and for a kernel with no natural null.
+        """
+        return self._series(self._each("statistic"), "statistic")
+
+    @property
+    def pvalues(self) -> pd.Series[float]:
+        """The p-values of `statistics`."""
+        return self._series(self._each("pvalue"), "pvalue")
+
+    @property
+    def tvalues(self) -> pd.Series[float]:
+        """The square roots of `statistics`, negative where the estimate is below the null."""
+        above = self.params.to_numpy() - np.array(self._nulls(), dtype=float)
+        return self._series(np.copysign(np.sqrt(self._each("statistic")), above), "tvalue")
+
+    def _intervals(
+        self,
+        labels: list[str],
+        terms: Sequence[Term],
+        wanted: Level,
+        plan: Drawing,
+        control: Control | None,
+    ) -> pd.DataFrame:
+        return interval_frame(labels, self._draw("conf_int", (terms, wanted), plan, control))
+
+    def _all_intervals(self, wanted: Level, plan: Drawing, control: Control | None) -> pd.DataFrame:
+        """Every parameter's interval, kept unless it rests on draws or on a control of its own."""
+        names = self.model.exog_names
+        terms = list(range(len(names)))
+        compute = functools.partial(self._intervals, names, terms, wanted, plan, control)
+        if control is None and not plan.is_random:
+            return self._kept((wanted, plan.calibration), compute).copy()
+        return compute()
+
+    def _region(
+        self,
+        labels: list[str],
+        terms: Sequence[Term],
+        points: int,
+        wanted: Level,
+        plan: Drawing,
+        control: Control | None,
+    ) -> ConfidenceRegion:
+        arguments = terms, whole(points, "points", 3), wanted
+        found = self._draw("conf_region", arguments, plan, control)
+        return ConfidenceRegion._new(labels, found, wanted, plan.calibration)

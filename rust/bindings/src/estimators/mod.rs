@@ -1,0 +1,5 @@
+//! The functions that fit models, and those that need none.
+
+pub mod evaluate;
+pub mod models;
+pub mod remote;

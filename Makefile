@@ -15,7 +15,7 @@ demo: build
 	$(BIN)/python examples/mroz_logit.py
 
 test: .venv/development build
-	$(RUST_TESTS) --quiet --no-run & $(BIN)/pytest; status=$$?; wait; exit $$status
+	$(RUST_TESTS) --quiet --no-run & $(BIN)/pytest --numprocesses=auto --dist=worksteal; status=$$?; wait; exit $$status
 	$(RUST_TESTS)
 
 lint: .venv/development clippy
@@ -23,6 +23,7 @@ lint: .venv/development clippy
 	$(BIN)/ruff format --check .
 	$(BIN)/ruff check .
 	$(BIN)/mypy
+	PYTHONPATH=python $(BIN)/lint-imports --no-cache --no-logo
 
 clippy: | .venv/bin/python
 	cargo clippy --quiet --locked --workspace --all-targets -- --deny warnings

@@ -4,10 +4,7 @@ use std::{fmt, sync::Arc};
 
 use ndarray::{Array1, ArrayView1, ArrayView2};
 
-use crate::{
-    error::{Result, require},
-    rows::lockstep::Transport,
-};
+use crate::error::{Result, require};
 
 /// A residual this small counts as converged once rounding stops further progress.
 pub(crate) const ROUNDING_FLOOR: f64 = 3e-8;
@@ -26,6 +23,12 @@ pub trait MultiplierSolver: Send + Sync {
     /// Maximises the sum of `rho(g_i' lambda)` from `start`; returns lambda and the objective.
     /// An objective that is not finite says that no maximum was found.
     fn solve(&self, g: ArrayView2<f64>, start: ArrayView1<f64>) -> Result<(Array1<f64>, f64)>;
+}
+
+/// Carries requests to every partition of the rows.
+pub trait Transport: Send + Sync {
+    /// For each request, each partition's reply, always in the same order of partitions.
+    fn exchange(&self, requests: Vec<Vec<f64>>) -> Result<Vec<Vec<Vec<f64>>>>;
 }
 
 /// Limits and tolerances. The defaults need no tuning, in any units.
@@ -111,23 +114,5 @@ impl fmt::Debug for Control {
             .field("inner_tolerance", &self.inner_tolerance)
             .field("threads", &self.threads)
             .finish_non_exhaustive()
-    }
-}
-
-/// What this process computes with.
-#[derive(Clone, Copy, Debug)]
-#[non_exhaustive]
-pub struct Config {
-    /// `avx512`, `avx2`, `neon` or `scalar`. The variable `ELRS_SIMD` can name a lower one.
-    pub instruction_set: &'static str,
-    /// The number of threads: that of the cores, or `ELRS_THREADS` if it is lower.
-    pub threads: usize,
-}
-
-/// The instruction set and threads in use. The environment is read once, on first use.
-pub fn config() -> Config {
-    Config {
-        instruction_set: crate::rows::isa::Isa::chosen().0,
-        threads: crate::rows::threads::default_threads(),
     }
 }

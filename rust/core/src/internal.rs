@@ -15,7 +15,11 @@ use crate::{
     rows::{Borrowed, Order, Pass, Sums, Table, matrix_pass},
 };
 pub use crate::{
-    fit::wald_table, model::remote::Remote, rows::lockstep::Transport, simulate::Delegate,
+    control::Transport,
+    fit::wald_table,
+    infer::{Outcome, ProbabilityKind, Verbs},
+    model::remote::Remote,
+    simulate::Delegate,
 };
 
 /// The stored regressors, response, instruments and offset of a mean or a regression, and the
@@ -99,7 +103,7 @@ impl Transport for Tap {
 
 /// For a converged fit on distributed rows, what each partition needs to give its probabilities.
 pub fn probability_request(fit: &Fit) -> Result<Option<(Vec<f64>, f64)>> {
-    let remote = fit.origin.recipe.store().and_then(Store::remote);
+    let remote = fit.origin.recipe.store().and_then(Store::partitions);
     let (Some(remote), Some(a), Some(lambda)) = (remote, &fit.solution.a, &fit.solution.lambda)
     else {
         return Ok(None);

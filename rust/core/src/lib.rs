@@ -22,7 +22,7 @@ mod simulate;
 mod solve;
 
 pub use calibrate::{Calibration, Reference};
-pub use control::{Config, Control, Monitor, MultiplierSolver, config};
+pub use control::{Control, Monitor, MultiplierSolver};
 pub use divergence::{Divergence, Method};
 pub use error::{Error, Result, Status};
 pub use estimators::{
@@ -36,4 +36,5 @@ pub use infer::{
 pub use model::{EstimatingFunction, Expr, Family, Function, Jacobian, Link};
 pub use ndarray;
 pub use observe::{Options, Smooth, SmoothKernel};
+pub use rows::{Config, config};
 pub use simulate::Draws;

@@ -5,7 +5,7 @@
 
 use ndarray::ArrayView1;
 
-use super::{gradient::products, regularised::Centred};
+use super::{centred::Centred, gradient::products};
 use crate::{
     Control,
     divergence::Rho,

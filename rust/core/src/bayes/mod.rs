@@ -14,6 +14,7 @@
 //! # Ok::<(), elrs::Error>(())
 //! ```
 
+mod centred;
 mod diagnostics;
 mod gradient;
 mod mixture;

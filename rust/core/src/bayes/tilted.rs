@@ -4,9 +4,10 @@ use ndarray::{Array1, Array2, ArrayView2};
 
 use super::{
     Penalty,
+    centred::Centred,
     gradient::{RowGradient, products, totals},
     penalty::SINGULAR,
-    regularised::{self, Centred},
+    regularised,
 };
 use crate::{
     Control, Method, Options, Status,

@@ -2,20 +2,8 @@
 
 use std::{fmt, sync::Arc};
 
-use super::Rho;
+use super::{Divergence, Rho};
 use crate::error::{Result, require};
-
-/// A user's own concave `rho`, normalised so that `rho'(0) = rho''(0) = -1`.
-pub trait Divergence: Send + Sync {
-    /// Writes `rho` and its two derivatives at each `v`; NaN marks a `v` outside the domain.
-    fn evaluate(
-        &self,
-        v: &[f64],
-        rho: &mut [f64],
-        first: &mut [f64],
-        second: &mut [f64],
-    ) -> Result<()>;
-}
 
 /// The member of the generalized empirical likelihood family to use.
 #[derive(Clone, Default)]

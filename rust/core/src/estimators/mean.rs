@@ -5,11 +5,10 @@ use std::sync::Arc;
 use ndarray::ArrayView2;
 
 use crate::{
-    Calibration, Control, Fit, Hypothesis, Options, Reference, Status, Test,
+    Control, Fit, Options,
     error::{Result, input, require},
-    evaluate,
     fit::{Recipe, Setup, estimate},
-    linalg::{Matrix, Vector, all_finite},
+    linalg::{Matrix, Vector},
     model::{Basis, Design, MeanModel, Part, Store},
     observe::{Weights, check_enough},
     rows::{Order, Table},
@@ -23,36 +22,6 @@ pub fn mean(x: ArrayView2<f64>, options: &Options) -> Result<Fit> {
 
 pub(crate) struct Mean(pub Arc<dyn Store>);
 
-impl Fit {
-    /// The test of every mean from `x - value` itself, if this is a plain mean in memory. Next to
-    /// the hull's edge that keeps digits which the fit's centred columns have lost.
-    pub(crate) fn uncentred_mean_test(&self, hypothesis: &Hypothesis) -> Result<Option<Test>> {
-        let (recipe, chart) = (&self.origin.recipe, &self.origin.chart);
-        let design = recipe.store().filter(|_| recipe.regression().is_none());
-        let Some(Ok(design)) = design.map(Store::design) else { return Ok(None) };
-        let mut values = Vector::from_elem(chart.shown, f64::NAN);
-        for (quantity, value) in hypothesis.quantities.iter().zip(&hypothesis.values) {
-            if let Some(index) = quantity.as_param() {
-                values[index] = *value;
-            }
-        }
-        let plain =
-            self.weights.rows == recipe.rows() && self.origin.options.drop_moments.is_empty();
-        if !plain || [self.freedom(), hypothesis.values.len()] != [chart.shown; 2] {
-            return Ok(None);
-        }
-        let g = &design.part(Part::Regressors).view() - &values;
-        if !all_finite(&g) {
-            return Ok(None);
-        }
-        let options = Options { control: self.problem.control.clone(), ..self.options() };
-        let test = evaluate(g.view(), &Calibration::ChiSquare, &options)?;
-        let reference = Reference::chi_square(chart.shown);
-        let test = Test { params: Some(values), reference, ..test };
-        Ok(Some(test).filter(|test| test.status != Status::NotConverged))
-    }
-}
-
 impl Recipe for Mean {
     fn rows(&self) -> usize {
         self.0.rows()
@@ -60,6 +29,10 @@ impl Recipe for Mean {
 
     fn store(&self) -> Option<&dyn Store> {
         Some(&*self.0)
+    }
+
+    fn exact_rows(&self, params: &Vector) -> Option<Matrix> {
+        Some(&self.0.design().ok()?.part(Part::Regressors).view() - params)
     }
 
     fn setup(&self, weights: &Weights, control: &Control) -> Result<Setup> {

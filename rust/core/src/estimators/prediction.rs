@@ -1,5 +1,7 @@
 //! What a fitted regression says about its rows: means, residuals, dispersion and first stages.
 
+use std::any::Any;
+
 use ndarray::{Array1, ArrayView1, ArrayView2, Axis};
 
 use super::Regression;
@@ -14,10 +16,8 @@ use crate::{
 
 impl Fit {
     fn regression(&self) -> Result<&Regression> {
-        self.origin
-            .recipe
-            .regression()
-            .ok_or_else(|| input!("this model has no response to predict"))
+        let recipe: &dyn Any = &*self.origin.recipe;
+        recipe.downcast_ref().ok_or_else(|| input!("this model has no response to predict"))
     }
 
     /// A regression's means for new rows of regressors.
@@ -76,12 +76,10 @@ impl Fit {
         }
         let pearson = self.residuals()?.pow2()
             / self.fitted_values()?.mapv(|mu| regression.response.variance(mu));
-        let weights = &self.origin.row_weights;
+        let weights = &self.origin.scheme.rows;
         // Under a restriction the implied probabilities are the ones that the parameter answers to.
         let implied = self.probabilities()?.filter(|p| {
-            p.len() == weights.rows
-                && self.origin.options.clusters.is_none()
-                && !regression.instrumented
+            p.len() == weights.rows && self.origin.scheme.keeps_rows() && !regression.instrumented
         });
         Ok(pearson.dot(&implied.unwrap_or_else(|| {
             Array1::from_shape_fn(weights.rows, |row| weights.weight(row) / weights.total)
@@ -93,7 +91,7 @@ impl Fit {
     pub fn first_stage(&self) -> Result<Vec<(usize, f64)>> {
         let regression = self.regression()?;
         require!(regression.instrumented, "this model has no instruments");
-        let (design, weights) = (regression.store.design()?, &self.origin.row_weights);
+        let (design, weights) = (regression.store.design()?, &self.origin.scheme.rows);
         let roots = Vector::from_shape_fn(weights.rows, |row| weights.weight(row).sqrt())
             .insert_axis(Axis(1));
         let kept = self.origin.options.kept_moments(design.width(Part::Instruments))?;

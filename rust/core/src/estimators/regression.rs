@@ -264,10 +264,6 @@ impl Recipe for Regression {
         Some(&*self.store)
     }
 
-    fn regression(&self) -> Option<&Regression> {
-        Some(self)
-    }
-
     fn setup(&self, weights: &Weights, control: &Control) -> Result<Setup> {
         let (params, moments) =
             (self.store.width(Part::Regressors), self.store.width(Part::Instruments));

@@ -31,6 +31,11 @@ pub struct Covariance {
 }
 
 impl Covariance {
+    /// The covariance `root root'`.
+    pub(crate) fn from_root(root: Matrix) -> Self {
+        Self { root }
+    }
+
     /// The covariance matrix.
     pub fn matrix(&self) -> Array2<f64> {
         self.root.dot(&self.root.t())
@@ -99,7 +104,8 @@ impl Fit {
     /// The covariance of the estimates.
     pub fn cov_params(&self, kind: CovarianceKind) -> Result<Covariance> {
         let chart = &self.origin.chart;
-        let mut root = chart.map.slice(s![..chart.shown, ..]).dot(&self.roots(kind)?.0);
+        let root = self.rescaled_root(kind)?.map_or_else(|| Ok(self.roots(kind)?.0), Result::Ok)?;
+        let mut root = chart.map.slice(s![..chart.shown, ..]).dot(&root);
         // A parameter that a restriction fixes has no variance, not one of rounding error.
         for (mut row, whole) in root.rows_mut().into_iter().zip(chart.map.rows()) {
             if !self.restriction.rows.is_empty() && norm(row.view()) <= 1e-12 * norm(whole) {
@@ -114,12 +120,26 @@ impl Fit {
         Ok(Covariance { root: self.problem.frame.moments.forward.dot(&self.roots(kind)?.1) })
     }
 
+    /// The root of the covariance of the frame's coordinates that a rescaled fit stands by.
+    pub(crate) fn rescaled_root(&self, kind: CovarianceKind) -> Result<Option<Matrix>> {
+        let (Some(rescale), Some(a)) = (&self.origin.rescale, &self.solution.a) else {
+            return Ok(None);
+        };
+        let (problem, root) = (&self.problem, self.roots(kind)?.0);
+        let sums = problem.sample.plain(&problem.theta(a), Order::Full, &problem.control)?;
+        let whitener = factor(problem, &sums).whitener();
+        let slopes = whitener.t().dot(&sums.cross()).dot(&problem.frame.axes);
+        // The estimate moves by this matrix times the sum of the moments.
+        let influence = root.dot(&whitener.dot(&slopes.dot(&root)).t()) / problem.inflation;
+        Ok(Some(rescale.root(&influence)))
+    }
+
     /// Roots of the covariances of the frame's coordinates and of the model's multipliers.
     pub(crate) fn roots(&self, kind: CovarianceKind) -> Result<(Matrix, Matrix)> {
         let problem = &self.problem;
         require!(
             kind != CovarianceKind::Robust
-                || (problem.criterion.tilt.is_none() && problem.inflation == 1.0),
+                || (problem.criterion.tilt.is_none() && self.origin.scheme.is_independent()),
             "the robust covariance does not apply to ETEL and ETHD, whose estimates do not zero the scores of rho, \
              nor to smoothed moments, whose scores are autocorrelated; use the plain or implied one"
         );

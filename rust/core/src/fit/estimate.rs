@@ -5,94 +5,23 @@ use std::sync::Arc;
 use ndarray::Axis;
 
 use super::{
-    Fit, Restriction,
+    Fit, Recipe, Restriction, Setup,
     fitted::Origin,
     frame::{build, degenerate, is_local},
 };
 use crate::{
-    Control, Options, Regression, Status,
+    Control, Options, Smooth, Status,
+    calibrate::Rescale,
     distribution::chi2_isf,
     error::{Result, input, require},
     linalg::{Cholesky, Matrix, RowSpace, Vector, norm},
-    model::{Basis, Model, Rebased, Sample, Store, basis_of},
-    observe::{Mapped, Weights, andrews, check_enough},
+    model::{Basis, Rebased, Sample, Store, basis_of},
+    observe::{Weights, andrews, check_enough},
     rows::Order,
     solve::{Aim, Constraint, Effort, Problem, Solution, Task, gmm, starts},
 };
 
-/// A model with its data, which can be fitted under any options.
-pub(crate) trait Recipe: Send + Sync {
-    fn rows(&self) -> usize;
-
-    fn setup(&self, weights: &Weights, control: &Control) -> Result<Setup>;
-
-    /// The columns of a mean or a regression.
-    fn store(&self) -> Option<&dyn Store> {
-        None
-    }
-
-    fn regression(&self) -> Option<&Regression> {
-        None
-    }
-
-    /// The intervals outside which the first parameters have no meaning.
-    #[cfg(feature = "posterior")]
-    fn limits(&self) -> &[(f64, f64)] {
-        &[]
-    }
-}
-
-/// A model in its working coordinates, ready to be estimated.
-pub(crate) struct Setup {
-    pub model: Arc<dyn Model>,
-    pub start: Vector,
-    /// Whether `start` is already the root of as many moments as parameters.
-    pub solved: bool,
-    /// Whether the moments are arbitrary functions, of any scale and with any number of minima.
-    pub general: bool,
-    /// The root of the weight matrix for the first stage of GMM, if the model has a natural one.
-    pub first_stage: Option<Matrix>,
-    /// The user's parameters are `origin + basis theta`, with nuisance ones after the `shown`.
-    pub origin: Vector,
-    pub basis: Matrix,
-    pub shown: usize,
-    /// What was taken out of the working parameters; it sets their rounding error.
-    pub anchor: Vector,
-    /// From the user's moments to the model's.
-    pub moments: Basis,
-    /// The user's moments that come from a constant instrument.
-    pub constant_moments: Vec<usize>,
-    pub names: Vec<String>,
-    pub dispersion: Option<f64>,
-}
-
 impl Setup {
-    /// A general model whose parameters and moments are the user's.
-    pub fn new(model: impl Model + 'static, start: Vector) -> Self {
-        let (params, moments) = (start.len(), model.shape().moments);
-        Self {
-            model: Arc::new(model),
-            start,
-            solved: false,
-            general: true,
-            first_stage: None,
-            origin: Vector::zeros(params),
-            basis: Matrix::eye(params),
-            shown: params,
-            anchor: Vector::zeros(params),
-            moments: Basis::identity(moments),
-            constant_moments: Vec::new(),
-            names: Vec::new(),
-            dispersion: None,
-        }
-    }
-
-    pub fn name(&self, param: usize) -> String {
-        self.names
-            .get(param)
-            .map_or_else(|| format!("parameter {param}"), |name| format!("'{name}'"))
-    }
-
     /// Keeps only some of the user's moments.
     fn keep(&mut self, kept: &[usize], weights: &Weights, control: &Control) -> Result<()> {
         let selection = Matrix::eye(self.moments.backward.ncols()).select(Axis(1), kept);
@@ -131,6 +60,19 @@ impl Setup {
         Ok(())
     }
 
+    /// The bandwidth that the moments at a first estimate ask for.
+    fn bandwidth(&self, smooth: Smooth, weights: &Weights, control: &Control) -> Result<f64> {
+        let sample = weights.sample(self.model.clone());
+        let start = if self.solved {
+            self.start.clone()
+        } else {
+            self.gmm(&sample, f64::INFINITY, control)?.remove(0)
+        };
+        let found = gmm::minimize(&sample, start.clone(), &self.moments.backward, 1e-11, control)?;
+        let g = self.model.at(&found.map_or(start, |found| found.0).to_vec())?.values()?;
+        andrews(smooth.kernel, g.view(), &self.moments.backward, &self.constant_moments)
+    }
+
     /// GMM estimates, the best first. Further starts are tried only if the first fits badly.
     fn gmm(&self, sample: &Sample, inflation: f64, control: &Control) -> Result<Vec<Vector>> {
         let from =
@@ -165,10 +107,17 @@ impl Setup {
     }
 }
 
+impl Fit {
+    /// The same model and data, without any restriction, fitted under other options.
+    pub fn refit(&self, options: &Options) -> Result<Self> {
+        estimate(self.origin.recipe.clone(), options)
+    }
+}
+
 pub(crate) fn estimate(recipe: Arc<dyn Recipe>, options: &Options) -> Result<Fit> {
     let mut weights = options.row_weights(recipe.rows())?;
-    let remote = recipe.store().and_then(Store::remote);
-    if let Some(remote) = remote {
+    let remote = recipe.store().and_then(Store::partitions);
+    if let Some(remote) = &remote {
         require!(
             weights.values.is_none() && options.clusters.is_none() && options.smooth.is_none(),
             "distributed rows keep the weights that they were loaded with, and cannot be clustered or smoothed"
@@ -180,7 +129,7 @@ pub(crate) fn estimate(recipe: Arc<dyn Recipe>, options: &Options) -> Result<Fit
     let stated = setup.model.clone();
     let mut control =
         options.control.parallel_if(criterion.is_parallel() && setup.model.is_parallel());
-    control.transport = remote.map(|remote| remote.transport.clone());
+    control.transport = remote.map(|remote| remote.transport);
     let kept = options.kept_moments(setup.moments.forward.nrows())?;
     require!(
         kept.len() >= setup.origin.len(),
@@ -193,26 +142,11 @@ pub(crate) fn estimate(recipe: Arc<dyn Recipe>, options: &Options) -> Result<Fit
     if !options.drop_moments.is_empty() {
         setup.keep(&kept, &weights, &control)?;
     }
-    let row_weights = weights.clone();
-    let dependence = options.dependence(&weights, kept.len(), |smooth| {
-        let sample = weights.sample(setup.model.clone());
-        let start = if setup.solved {
-            setup.start.clone()
-        } else {
-            setup.gmm(&sample, f64::INFINITY, &control)?.remove(0)
-        };
-        let found =
-            gmm::minimize(&sample, start.clone(), &setup.moments.backward, 1e-11, &control)?;
-        let g = setup.model.at(&found.map_or(start, |found| found.0).to_vec())?.values()?;
-        andrews(smooth.kernel, g.view(), &setup.moments.backward, &setup.constant_moments)
-    })?;
-    let (mut inflation, mut bandwidth) = (1.0, None);
-    if let Some(dependence) = dependence {
-        setup.model = Arc::new(Mapped { base: setup.model, map: dependence.map });
-        setup.solved &= dependence.bandwidth.is_none();
-        (weights, inflation, bandwidth) =
-            (dependence.weights, dependence.inflation, dependence.bandwidth);
-    }
+    let choose = |smooth| setup.bandwidth(smooth, &weights, &control);
+    let scheme = options.scheme(weights.clone(), kept.len(), choose)?;
+    setup.model = scheme.model(setup.model);
+    setup.solved &= scheme.bandwidth.is_none();
+    let (weights, inflation) = (scheme.weights.clone(), scheme.inflation);
     let candidates = if setup.solved {
         vec![setup.start.clone()]
     } else {
@@ -242,16 +176,13 @@ pub(crate) fn estimate(recipe: Arc<dyn Recipe>, options: &Options) -> Result<Fit
         resampled: false,
     };
     let solution = optimum(&problem, &candidates[1..], setup.solved)?;
-    let origin = Origin {
-        recipe,
-        options: options.clone(),
-        row_weights,
-        chart,
-        bandwidth,
-        dispersion: setup.dispersion,
+    let rescale = match &solution.a {
+        Some(a) => recipe.rescale(&problem, &scheme, a)?.map(Rescale::new),
+        None => None,
     };
+    let (options, dispersion) = (options.clone(), setup.dispersion);
     Ok(Fit {
-        origin: Arc::new(origin),
+        origin: Arc::new(Origin { recipe, options, scheme, chart, rescale, dispersion }),
         problem,
         weights,
         restriction: Arc::new(Restriction::default()),
@@ -312,4 +243,52 @@ fn optimum(problem: &Problem, others: &[Vector], solved: bool) -> Result<Solutio
 /// The root of two-stage least squares' weight matrix, from the instruments' Gram matrix.
 pub(crate) fn two_stage_root(gram: ndarray::ArrayView2<f64>) -> Matrix {
     Cholesky::new(gram, Cholesky::NOISE).whitener()
+}
+
+#[cfg(test)]
+mod tests {
+    use ndarray::Array2;
+
+    use super::*;
+    use crate::{
+        Calibration, Confidence, CovarianceKind, Hypothesis, Quantity, linalg::Matrix, mean,
+        observe::Scheme,
+    };
+
+    /// A recipe whose moments vary four times as much as they seem to.
+    struct Quadrupled(Arc<dyn Recipe>);
+
+    impl Recipe for Quadrupled {
+        fn rows(&self) -> usize {
+            self.0.rows()
+        }
+
+        fn setup(&self, weights: &Weights, control: &Control) -> Result<Setup> {
+            self.0.setup(weights, control)
+        }
+
+        fn rescale(&self, problem: &Problem, _: &Scheme, _: &Vector) -> Result<Option<Matrix>> {
+            Ok(Some(&problem.frame.gram * 4.0))
+        }
+    }
+
+    #[test]
+    fn a_rescaling_reaches_tests_covariances_and_intervals() -> Result<()> {
+        let x = Array2::from_shape_fn((60, 2), |(i, j)| ((i * i + 7 * j) as f64).sin().exp());
+        let plain = mean(x.view(), &Options::default())?;
+        let rescaled =
+            estimate(Arc::new(Quadrupled(plain.origin.recipe.clone())), &Options::default())?;
+        let statistic = |fit: &Fit, hypothesis| {
+            Result::Ok(fit.test(&hypothesis, &Calibration::ChiSquare)?.statistic)
+        };
+        let point = || Hypothesis::point(&[1.0, 1.5]);
+        assert!((statistic(&plain, point())? / statistic(&rescaled, point())? - 4.0).abs() < 1e-9);
+        let error =
+            |fit: &Fit| Result::Ok(fit.cov_params(CovarianceKind::Plain)?.standard_errors()[1]);
+        assert!((error(&rescaled)? / error(&plain)? - 2.0).abs() < 1e-9);
+        let interval = rescaled.conf_int(&[Quantity::param(1)], &Confidence::default())?.remove(0);
+        let at_end = statistic(&rescaled, Hypothesis::param(1, interval.upper))?;
+        assert!((at_end - interval.critical_value).abs() < 1e-6);
+        Ok(())
+    }
 }

@@ -4,12 +4,13 @@ use std::{fmt, sync::Arc};
 
 use ndarray::{Array1, Array2};
 
-use super::{Chart, Quantity, Recipe, Restriction, estimate};
+use super::{Chart, Quantity, Recipe, Restriction};
 use crate::{
     Control, Options, Status,
+    calibrate::Rescale,
     error::{Result, require},
     linalg::Vector,
-    observe::Weights,
+    observe::{Scheme, Weights},
     rows::{Mixed, Order, Sums, Table},
     solve::{Point, Problem, Solution},
 };
@@ -18,10 +19,9 @@ use crate::{
 pub(crate) struct Origin {
     pub recipe: Arc<dyn Recipe>,
     pub options: Options,
-    /// The weights of the data's rows, before any clustering or smoothing.
-    pub row_weights: Weights,
+    pub scheme: Scheme,
     pub chart: Chart,
-    pub bandwidth: Option<f64>,
+    pub rescale: Option<Rescale>,
     pub dispersion: Option<f64>,
 }
 
@@ -76,7 +76,7 @@ impl Fit {
 
     /// The smoothing bandwidth in use.
     pub fn bandwidth(&self) -> Option<f64> {
-        self.origin.bandwidth
+        self.origin.scheme.bandwidth
     }
 
     /// The multipliers, if converged: `p_i` is proportional to `rho'(lambda' g_i)`.
@@ -144,13 +144,8 @@ impl Fit {
     /// The options that the model was fitted with, holding the bandwidth that was chosen.
     pub fn options(&self) -> Options {
         let mut options = self.origin.options.clone();
-        options.smooth.iter_mut().for_each(|smooth| smooth.bandwidth = self.origin.bandwidth);
+        options.smooth.iter_mut().for_each(|smooth| smooth.bandwidth = self.bandwidth());
         options
-    }
-
-    /// The same model and data, without any restriction, fitted under other options.
-    pub fn refit(&self, options: &Options) -> Result<Self> {
-        estimate(self.origin.recipe.clone(), options)
     }
 
     pub(crate) fn dimension(&self) -> usize {

@@ -5,12 +5,14 @@ mod estimate;
 mod fitted;
 mod frame;
 mod hypothesis;
+mod recipe;
 mod restrict;
 
 pub(crate) use covariance::lm_and_j;
 pub use covariance::{Covariance, CovarianceKind, SpecificationTest, wald_table};
-pub(crate) use estimate::{Recipe, Setup, estimate, two_stage_root};
+pub(crate) use estimate::{estimate, two_stage_root};
 pub use fitted::Fit;
 pub(crate) use frame::Chart;
 pub(crate) use hypothesis::Restriction;
 pub use hypothesis::{Hypothesis, Quantity};
+pub(crate) use recipe::{Recipe, Setup};

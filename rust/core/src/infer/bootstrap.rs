@@ -1,70 +1,16 @@
-//! Reference distributions for a fit's tests, including those that resample.
+//! The bootstrap of hypotheses that leave parameters free.
 
-use super::evaluate::{Observations, check_resampling};
 use crate::{
-    Calibration, Draws, Fit, Quantity, Reference, Status,
+    Draws, Fit, Status,
     error::Result,
     fit::Restriction,
     linalg::Cholesky,
-    rows::{Order, Source},
+    rows::Order,
     simulate::stream,
     solve::{Problem, search},
 };
 
 impl Fit {
-    /// The reference distribution for each set of quantities, whose degrees of freedom are `dfs`.
-    pub(crate) fn references(
-        &self,
-        sets: &[&[Quantity]],
-        dfs: &[usize],
-        calibration: &Calibration,
-    ) -> Result<Vec<Reference>> {
-        let problem = &self.problem;
-        let draws = match calibration {
-            Calibration::F => {
-                return dfs
-                    .iter()
-                    .map(|&df| Reference::f(df, problem.size(), self.freedom()))
-                    .collect();
-            }
-            Calibration::Bartlett(draws) | Calibration::Bootstrap(draws)
-                if self.point().is_some() =>
-            {
-                draws
-            }
-            _ => return Ok(dfs.iter().map(|&df| Reference::chi_square(df)).collect()),
-        };
-        let held = sets.iter().map(|set| self.holding(set)).collect::<Result<Vec<_>>>()?;
-        let is_point = |held: &Restriction| {
-            self.restriction.rows.is_empty() && held.rows.len() == problem.rank
-        };
-        if held.iter().all(is_point) && problem.frame.ignored.is_empty() {
-            let g = problem.moments(&self.position())?.values()?;
-            let Problem { criterion, control, inflation, .. } = problem;
-            let rows = Observations {
-                g: &*g,
-                weights: self.weights.clone(),
-                inflation: *inflation,
-                criterion,
-                control,
-            };
-            return Ok(vec![rows.reference(g.width(), calibration)?; sets.len()]);
-        }
-        let statistics = self.replicates(&held, draws, |statistics| statistics)?;
-        let reference = |(set, &df): (usize, &usize)| {
-            let drawn = Reference::drawn(
-                df,
-                statistics.iter().skip(set).step_by(sets.len()).copied().collect(),
-            );
-            if matches!(calibration, Calibration::Bartlett(_)) {
-                drawn.matching_mean()
-            } else {
-                drawn
-            }
-        };
-        Ok(dfs.iter().enumerate().map(reference).collect())
-    }
-
     /// For each resample, what `keep` makes of the statistics of restrictions that hold at the
     /// original estimate.
     pub(crate) fn replicates(
@@ -73,7 +19,7 @@ impl Fit {
         draws: &Draws,
         keep: impl Fn(Vec<f64>) -> Vec<f64> + Sync,
     ) -> Result<Vec<f64>> {
-        check_resampling(self.problem.inflation)?;
+        self.origin.scheme.check_resampling()?;
         let a = self.position();
         self.check_rows()?;
         let replicate = |index| {

@@ -2,12 +2,12 @@
 
 use ndarray::{Array1, ArrayView1, ArrayView2, Axis, s};
 
-use super::evaluate::Observations;
+use super::observations::Observations;
 use crate::{
     Calibration, Control, Draws, Method, Status,
     error::{Result, input, require},
     linalg::all_finite,
-    observe::Weights,
+    observe::{Scheme, Weights},
     rows::{Borrowed, Table, threads},
 };
 
@@ -110,18 +110,9 @@ pub fn screen(
             Some(_) => g.iter_mut().for_each(|x| *x -= values[j]),
         }
         let source = Borrowed(ArrayView1::from(&g[..]).insert_axis(Axis(1)));
-        let rows = Observations {
-            g: &source,
-            weights: Weights::equal(g.len()),
-            inflation: 1.0,
-            criterion: &criterion,
-            control,
-        };
-        let solved = if let Calibration::Adjusted = calibration {
-            rows.adjusted(|rows| rows.solve(None))
-        } else {
-            rows.solve(None)
-        }?;
+        let scheme = &Scheme::of_rows(Weights::equal(g.len()));
+        let rows = Observations { g: &source, scheme, criterion: &criterion, control };
+        let solved = rows.under(calibration, |rows| rows.solve(None))?;
         let solved =
             solved.ok_or_else(|| input!("x must be finite, but column {j} holds an infinity"))?;
         Ok((

@@ -1,17 +1,10 @@
-//! Likelihood-ratio tests of a fit, and their results.
+//! The result of a test.
 
 use std::sync::Arc;
 
-use ndarray::{Array1, ArrayView2};
+use ndarray::Array1;
 
-use super::evaluate::one_sided;
-use crate::{
-    Calibration, Fit, Hypothesis, Quantity, Reference, Status,
-    error::Result,
-    observe::{Mapped, RowMap, Weights},
-    rows::threads,
-    solve::Problem,
-};
+use crate::{Fit, Reference, Status, error::Result, observe::Weights};
 
 /// Where a test's probabilities come from.
 #[derive(Clone, Debug)]
@@ -76,93 +69,5 @@ impl Test {
         };
         let terms = probabilities.iter().enumerate().filter(|(row, _)| weights.weight(*row) > 0.0);
         Ok(terms.map(|(row, p)| weights.weight(row) * (p / weights.count(row)).ln()).sum())
-    }
-}
-
-impl Fit {
-    /// The fit on which a calibration's statistics are computed: with the extra row if adjusted.
-    pub(crate) fn calibrated(&self, calibration: &Calibration) -> Result<Self> {
-        self.check_feasible()?;
-        let (Calibration::Adjusted, Some(_)) = (calibration, self.point()) else {
-            return Ok(self.clone());
-        };
-        self.check_rows()?;
-        let map = RowMap::adjustment(
-            self.weights.rows,
-            self.weights.values.as_deref(),
-            self.weights.total,
-        );
-        let weights = self.weights.with_extra_row();
-        let sample =
-            weights.sample(Arc::new(Mapped { base: self.problem.sample.model.clone(), map }));
-        let problem = Problem { sample, ..self.problem.clone() };
-        let solution = self.minimum_of(&problem, &self.restriction)?;
-        Ok(Self { problem, weights, solution: Arc::new(solution), ..self.clone() })
-    }
-
-    /// The rise of the criterion to a restricted fit. A fall shows that this fit is only a local
-    /// minimum, from which no statistic can be measured.
-    fn rise_to(&self, restricted: &Self) -> (Status, f64) {
-        let rise = restricted.solution.value - self.solution.value;
-        let falls = rise < -1e-6 * (1.0 + self.solution.value);
-        let status = if falls { Status::NotConverged } else { restricted.status() };
-        (status, status.report(rise))
-    }
-
-    /// The test of a hypothesis against the chi-square distribution.
-    pub(crate) fn plain_test(&self, hypothesis: &Hypothesis) -> Result<Test> {
-        let fit = self.restrict(hypothesis)?;
-        if (fit.solution.faint || fit.status() != Status::Converged)
-            && let Some(test) = self.uncentred_mean_test(hypothesis)?
-        {
-            return Ok(test);
-        }
-        let (status, statistic) = self.rise_to(&fit);
-        let df =
-            fit.restriction.rows.len() + fit.restriction.impossible - self.restriction.rows.len();
-        let at_a_point = status == Status::Infeasible && fit.solution.a.is_some();
-        let moments = at_a_point.then(|| fit.moments().ok().flatten()).flatten();
-        Ok(Test {
-            statistic,
-            reference: Reference::chi_square(df),
-            status,
-            iterations: fit.iterations(),
-            residual: fit.residual(),
-            params: fit.solution.a.is_some().then(|| fit.params()),
-            multipliers: fit.multipliers(),
-            one_sided_moment: moments.and_then(|g| one_sided(g.view())),
-            probabilities: Probabilities::Of(Box::new(fit)),
-        })
-    }
-
-    /// The likelihood-ratio test of a hypothesis: the rise of the criterion above this fit's
-    /// minimum. Equations that follow from others lower the degrees of freedom.
-    pub fn test(&self, hypothesis: &Hypothesis, calibration: &Calibration) -> Result<Test> {
-        let mut test = self.calibrated(calibration)?.plain_test(hypothesis)?;
-        test.reference = self
-            .references(&[&hypothesis.quantities], &[test.reference.df], calibration)?
-            .remove(0);
-        Ok(test)
-    }
-
-    /// Chi-square tests of several hypotheses, run in parallel, with no adjustment for their number.
-    pub fn tests(&self, hypotheses: &[Hypothesis]) -> Result<Vec<Test>> {
-        threads::map(&self.problem.control, hypotheses.len(), |index| {
-            self.plain_test(&hypotheses[index])
-        })
-    }
-
-    /// The statistic for each row of `points`, which holds values of the quantities `of`.
-    /// It is infinite where infeasible, and NaN where the solve did not converge.
-    pub fn profile(&self, of: &[Quantity], points: ArrayView2<f64>) -> Result<Array1<f64>> {
-        self.joint(of)?;
-        let statistic = |index| {
-            let fit = self.restrict(&Hypothesis {
-                quantities: of.to_vec(),
-                values: points.row(index).to_vec(),
-            })?;
-            Ok(self.rise_to(&fit).1)
-        };
-        Ok(threads::map(&self.problem.control, points.nrows(), statistic)?.into())
     }
 }

@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
-use super::{Coordinates, Guess, index, mean, remote::Remote};
+use super::{Response, check_width};
 use crate::{
     Control,
+    control::Transport,
     divergence::Rho,
     error::{Result, input, require},
     linalg::Matrix,
-    rows::{Mixed, Order, Pass, Source, Sums, Table},
+    rows::{Order, Pass, Source, Sums, Table},
 };
 
 /// One group of a [`Design`]'s columns.
@@ -17,6 +18,29 @@ pub(crate) enum Part {
     Regressors,
     Instruments,
     Response,
+}
+
+/// How stored columns become the working ones.
+#[derive(Clone, Debug)]
+pub(crate) struct Coordinates {
+    pub response: Response,
+    pub regressor_mix: Option<Matrix>,
+    pub instrument_mix: Option<Matrix>,
+    /// Linear models work on `(y - x' anchor) gain`: a residual that is small beside the response
+    /// then stays a smooth function of the parameters, and its square cannot overflow.
+    pub anchor: Option<Vec<f64>>,
+    pub gain: f64,
+}
+
+/// Where the quasi-likelihood is evaluated.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Guess<'a> {
+    /// At these parameters. `gram` is the observed information, or with `expected` Fisher's.
+    Params { theta: &'a [f64], expected: bool },
+    /// At the user's predictor, or else at means that go `share` of the way from `mean` to each
+    /// response. `moment` is then the right side of a scoring step from there or, if the share
+    /// is 0, of the nearest predictor to that constant one.
+    Means { mean: f64, share: f64 },
 }
 
 /// A sum over the rows. It carries all its own context, so any part of the rows can answer it.
@@ -33,6 +57,16 @@ pub(crate) enum Query<'a> {
     Index { coordinates: &'a Coordinates, theta: &'a [f64] },
     /// The quasi-likelihood and its derivatives.
     Quasi { coordinates: &'a Coordinates, guess: Guess<'a> },
+}
+
+/// The way to rows in other processes, which carry their own weights.
+#[derive(Clone)]
+pub(crate) struct Partitions {
+    pub transport: Arc<dyn Transport>,
+    /// The number of observations, counts included.
+    pub total: f64,
+    /// The factor that makes the partitions' weights sum to `total`.
+    pub scale: f64,
 }
 
 /// Rows that can be summed over, whether or not they are in this process.
@@ -52,7 +86,8 @@ pub(crate) trait Store: Send + Sync {
     /// The rows themselves, for the methods that need more than sums.
     fn design(&self) -> Result<&Design>;
 
-    fn remote(&self) -> Option<&Remote> {
+    /// Where the rows are, if they are in other processes.
+    fn partitions(&self) -> Option<Partitions> {
         None
     }
 
@@ -118,7 +153,7 @@ impl Table {
             "{name} has {} rows, but the data have {rows}",
             values.nrows()
         );
-        super::check_width(values.ncols())?;
+        check_width(values.ncols())?;
         let table = Self::from_matrix(values);
         let finite = |j| table.column(j).iter().fold(true, |finite, x| finite & x.is_finite());
         if (0..table.width()).all(finite) { Ok(table) } else { Err(not_finite(name, values)) }
@@ -132,42 +167,5 @@ pub(crate) fn not_finite(name: &str, values: ndarray::ArrayView2<f64>) -> crate:
             input!("{name} must be finite, but holds {x} in row {row}, column {column}")
         }
         None => input!("{name} holds numbers too large to sum; rescale it"),
-    }
-}
-
-impl Store for Design {
-    fn rows(&self) -> usize {
-        self.regressors.rows()
-    }
-
-    fn width(&self, part: Part) -> usize {
-        self.part(part).width()
-    }
-
-    fn answer(
-        &self,
-        query: Query,
-        pass: &Pass,
-        sums: &mut Sums,
-        scores: Option<&mut [f64]>,
-    ) -> Result<()> {
-        match query {
-            Query::Columns { part, center, mix, shift } => mean::pass(
-                &Mixed { source: self.part(part), center, mix, shift },
-                pass,
-                sums,
-                scores,
-            ),
-            Query::Index { coordinates, theta } => {
-                index::Rows::new(self, coordinates).pass(theta, pass, sums, scores)
-            }
-            Query::Quasi { coordinates, guess } => {
-                index::Rows::new(self, coordinates).quasi(guess, pass, sums)
-            }
-        }
-    }
-
-    fn design(&self) -> Result<&Design> {
-        Ok(self)
     }
 }

@@ -4,7 +4,7 @@
 
 use std::sync::Arc;
 
-use super::{Design, Model, Moments, Part, Query, Response, Sample, Shape, Store};
+use super::{Coordinates, Design, Model, Moments, Part, Query, Response, Sample, Shape, Store};
 use crate::{
     Control,
     error::Result,
@@ -16,18 +16,6 @@ use crate::{
         sweep,
     },
 };
-
-/// How stored columns become the working ones.
-#[derive(Clone, Debug)]
-pub(crate) struct Coordinates {
-    pub response: Response,
-    pub regressor_mix: Option<Matrix>,
-    pub instrument_mix: Option<Matrix>,
-    /// Linear models work on `(y - x' anchor) gain`: a residual that is small beside the response
-    /// then stays a smooth function of the parameters, and its square cannot overflow.
-    pub anchor: Option<Vec<f64>>,
-    pub gain: f64,
-}
 
 /// A design in working coordinates.
 pub(super) struct Rows<'a> {

@@ -1,6 +1,6 @@
 //! The pass that sums a single-index model's quasi-likelihood, from which its estimate is found.
 
-use super::{Part, index::Rows};
+use super::{Guess, Part, index::Rows};
 use crate::{
     error::Result,
     rows::{
@@ -10,17 +10,6 @@ use crate::{
         sweep,
     },
 };
-
-/// Where the quasi-likelihood is evaluated.
-#[derive(Clone, Copy, Debug)]
-pub(crate) enum Guess<'a> {
-    /// At these parameters. `gram` is the observed information, or with `expected` Fisher's.
-    Params { theta: &'a [f64], expected: bool },
-    /// At the user's predictor, or else at means that go `share` of the way from `mean` to each
-    /// response. `moment` is then the right side of a scoring step from there or, if the share
-    /// is 0, of the nearest predictor to that constant one.
-    Means { mean: f64, share: f64 },
-}
 
 impl Rows<'_> {
     /// Sums the quasi-likelihood in `value`, its gradient in `moment`, the information in `gram`

@@ -3,16 +3,14 @@
 
 use std::sync::Arc;
 
-use super::{Coordinates, Design, Family, Guess, Part, Query, Response, Store};
+use super::{Coordinates, Design, Family, Guess, Part, Partitions, Query, Response, Store};
 use crate::{
     Control,
+    control::Transport,
     divergence::Rho,
     error::{Result, input},
     linalg::Matrix,
-    rows::{
-        Member, Order, Pass, Sums, Weighting,
-        lockstep::{self, Transport},
-    },
+    rows::{Member, Order, Pass, Sums, Weighting, lockstep},
 };
 
 const PARTS: [Part; 3] = [Part::Regressors, Part::Instruments, Part::Response];
@@ -284,7 +282,7 @@ impl Store for Remote {
         ))
     }
 
-    fn remote(&self) -> Option<&Remote> {
-        Some(self)
+    fn partitions(&self) -> Option<Partitions> {
+        Some(Partitions { transport: self.transport.clone(), total: self.total, scale: self.scale })
     }
 }

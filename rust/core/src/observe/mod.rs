@@ -1,13 +1,19 @@
 //! From the data's rows to observations that can be treated as independent.
 
+mod adjustment;
 mod bandwidth;
+mod clusters;
 mod options;
 mod row_map;
+mod scheme;
+mod smoothing;
 mod weights;
 
+pub(crate) use adjustment::ExtraRow;
 pub(crate) use bandwidth::andrews;
 pub use options::Options;
 pub(crate) use options::check_enough;
 pub(crate) use row_map::{Mapped, RowMap};
-pub use row_map::{Smooth, SmoothKernel};
+pub(crate) use scheme::{Resampling, Scheme};
+pub use smoothing::{Smooth, SmoothKernel};
 pub(crate) use weights::{Weights, uniform_indices};

@@ -2,7 +2,7 @@
 
 use ndarray::Array1;
 
-use super::{RowMap, Smooth, Weights};
+use super::{Scheme, Smooth, Weights};
 use crate::{
     Control, Method,
     error::{Result, require},
@@ -27,14 +27,6 @@ pub struct Options {
     pub drop_moments: Vec<usize>,
     /// Limits and tolerances.
     pub control: Control,
-}
-
-/// Dependent rows turned into observations that can be treated as independent.
-pub(crate) struct Dependence {
-    pub map: RowMap,
-    pub weights: Weights,
-    pub inflation: f64,
-    pub bandwidth: Option<f64>,
 }
 
 impl Options {
@@ -69,34 +61,22 @@ impl Options {
         Ok((0..moments).filter(|j| !self.drop_moments.contains(j)).collect())
     }
 
-    /// The clustering or smoothing asked for. `andrews` gives the automatic bandwidth.
-    pub(crate) fn dependence(
+    /// The scheme asked for, of rows with these weights. `choose` gives a bandwidth that was left
+    /// to the data.
+    pub(crate) fn scheme(
         &self,
-        weights: &Weights,
+        rows: Weights,
         moments: usize,
-        andrews: impl FnOnce(Smooth) -> Result<f64>,
-    ) -> Result<Option<Dependence>> {
-        let (map, inflation, bandwidth) = if let Some(smooth) = self.smooth {
-            let bandwidth = smooth.bandwidth.map_or_else(|| andrews(smooth), Ok)?;
-            let (map, inflation) = RowMap::window(smooth.kernel, bandwidth, weights.rows, moments)?;
-            (map, inflation, Some(bandwidth))
+        choose: impl FnOnce(Smooth) -> Result<f64>,
+    ) -> Result<Scheme> {
+        if let Some(smooth) = self.smooth {
+            let bandwidth = smooth.bandwidth.map_or_else(|| choose(smooth), Ok)?;
+            Scheme::smoothed(rows, smooth.kernel, bandwidth, moments)
         } else if let Some(labels) = &self.clusters {
-            let map = RowMap::clusters(labels, weights.values.clone());
-            let count = map.rows(weights.rows);
-            require!(
-                count > moments,
-                "{count} clusters are too few for {moments} moments; there must be more clusters than moments"
-            );
-            (map, 1.0, None)
+            Scheme::clustered(rows, labels, moments)
         } else {
-            return Ok(None);
-        };
-        Ok(Some(Dependence {
-            weights: Weights::equal(map.rows(weights.rows)),
-            map,
-            inflation,
-            bandwidth,
-        }))
+            Ok(Scheme::of_rows(rows))
+        }
     }
 }
 

@@ -13,16 +13,10 @@ use std::{
     thread,
 };
 
-use crate::{Control, Error, error::Result};
+use crate::{Control, Error, control::Transport, error::Result};
 
 /// The most solves of one job that run side by side.
 const MOST_SOLVES: usize = 64;
-
-/// Carries requests to every partition of the rows.
-pub trait Transport: Send + Sync {
-    /// For each request, each partition's reply, always in the same order of partitions.
-    fn exchange(&self, requests: Vec<Vec<f64>>) -> Result<Vec<Vec<Vec<f64>>>>;
-}
 
 enum Message {
     Ask(Vec<f64>, Sender<Vec<Vec<f64>>>),

@@ -4,6 +4,7 @@
 //! whole number of SIMD vectors. Blocks form chunks that depend on the row count alone, and chunk
 //! totals are added in order, so the number of threads never changes a bit of the answer.
 
+mod config;
 mod crowd;
 pub(crate) mod isa;
 pub(crate) mod kernels;
@@ -16,8 +17,9 @@ pub(crate) mod threads;
 #[cfg(test)]
 mod twins;
 
+pub use config::{Config, config};
 pub(crate) use crowd::{Crowd, Member};
-pub(crate) use pass::{Order, Pass, Weighting, cross_product, matrix_pass, sweep};
+pub(crate) use pass::{Pass, Weighting, cross_product, matrix_pass, sweep};
 pub(crate) use source::{Borrowed, Mixed, Source};
-pub(crate) use sums::Sums;
+pub(crate) use sums::{Order, Sums};
 pub(crate) use table::{BLOCK, Columns, STRIDE, Scratch, Span, Table};

@@ -6,7 +6,7 @@ use std::{
 };
 
 use super::{
-    BLOCK, Columns, STRIDE, Scratch, Source, Span, Sums,
+    BLOCK, Columns, Order, STRIDE, Scratch, Source, Span, Sums,
     isa::{Isa, vectorized},
     kernels, threads,
 };
@@ -17,17 +17,6 @@ const CHUNK: usize = 16 * BLOCK;
 const MOST_CHUNKS: usize = 64;
 /// Rows times columns above which a second thread repays the cost of waking it.
 const THREADED_SIZE: usize = 60_000;
-
-/// Which of the [`Sums`] a pass fills.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Order {
-    /// The value and its gradient in the multipliers.
-    Gradient,
-    /// Also the Hessian in the multipliers.
-    Hessian,
-    /// Also all derivatives in the parameters.
-    Full,
-}
 
 /// What stands for `s` and `c` in the [`Sums`]. Covariances are passes with other weights.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -3,7 +3,7 @@
 use ndarray::{ArrayView2, s};
 
 use super::{
-    Columns, STRIDE, Span,
+    Columns, STRIDE, Scratch, Span, Table,
     isa::{Isa, vectorized},
     kernels,
 };
@@ -17,6 +17,46 @@ pub(crate) trait Source: Sync {
     fn scratch(&self) -> usize;
     /// The block's columns, padded with zeros.
     fn block<'a>(&'a self, span: Span, scratch: &'a mut [f64]) -> Columns<'a>;
+}
+
+impl Table {
+    pub fn from_source(source: &dyn Source) -> Self {
+        let mut table = Self::zeros(source.rows(), source.width());
+        let mut scratch = Scratch::columns(source.scratch());
+        for span in Span::cover(0..source.rows()) {
+            let block = source.block(span, &mut scratch);
+            for j in 0..block.count {
+                table.column_mut(j)[span.range()].copy_from_slice(&block.column(j)[..span.len]);
+            }
+        }
+        table
+    }
+
+    pub fn from_matrix(matrix: ArrayView2<f64>) -> Self {
+        Self::from_source(&Borrowed(matrix))
+    }
+}
+
+impl Source for Table {
+    #[inline]
+    fn rows(&self) -> usize {
+        self.shape().0
+    }
+
+    #[inline]
+    fn width(&self) -> usize {
+        self.shape().1
+    }
+
+    #[inline]
+    fn scratch(&self) -> usize {
+        0
+    }
+
+    #[inline]
+    fn block<'a>(&'a self, span: Span, _: &'a mut [f64]) -> Columns<'a> {
+        self.columns(span)
+    }
 }
 
 /// A user's array in any order, read in place where the layout allows.

@@ -2,7 +2,18 @@
 
 use ndarray::{ArrayView1, ArrayView2};
 
-use super::{Crowd, Order};
+use super::Crowd;
+
+/// Which of the [`Sums`] a pass fills.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Order {
+    /// The value and its gradient in the multipliers.
+    Gradient,
+    /// Also the Hessian in the multipliers.
+    Hessian,
+    /// Also all derivatives in the parameters.
+    Full,
+}
 
 /// Sums over the rows, with `v = lambda' g`, `s = -w rho'(v)`, `c = -w rho''(v)`, `G = dg/dtheta`
 /// and `u = G' lambda`. The arrays are the derivatives of `-value`; matrices are row-major.

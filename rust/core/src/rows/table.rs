@@ -7,8 +7,6 @@ use std::{
 
 use ndarray::{ArrayView2, ArrayViewMut2, ShapeBuilder};
 
-use super::{Borrowed, Source};
-
 /// Columns are padded to a multiple of the widest SIMD vector.
 const LANES: usize = 8;
 /// Rows in a block.
@@ -163,20 +161,10 @@ impl Table {
         Self { data: Aligned::zeros(stride * width), rows, width, stride }
     }
 
-    pub fn from_source(source: &dyn Source) -> Self {
-        let mut table = Self::zeros(source.rows(), source.width());
-        let mut scratch = Scratch::columns(source.scratch());
-        for span in Span::cover(0..source.rows()) {
-            let block = source.block(span, &mut scratch);
-            for j in 0..block.count {
-                table.column_mut(j)[span.range()].copy_from_slice(&block.column(j)[..span.len]);
-            }
-        }
-        table
-    }
-
-    pub fn from_matrix(matrix: ArrayView2<f64>) -> Self {
-        Self::from_source(&Borrowed(matrix))
+    /// The numbers of rows and of columns.
+    #[inline]
+    pub fn shape(&self) -> (usize, usize) {
+        (self.rows, self.width)
     }
 
     #[inline]
@@ -207,27 +195,5 @@ impl Table {
         let strides = if self.rows * self.width == 0 { (0, 0) } else { (1, self.stride) };
         ArrayViewMut2::from_shape(shape.strides(strides), &mut self.data)
             .expect("the strides fit the storage")
-    }
-}
-
-impl Source for Table {
-    #[inline]
-    fn rows(&self) -> usize {
-        self.rows
-    }
-
-    #[inline]
-    fn width(&self) -> usize {
-        self.width
-    }
-
-    #[inline]
-    fn scratch(&self) -> usize {
-        0
-    }
-
-    #[inline]
-    fn block<'a>(&'a self, span: Span, _: &'a mut [f64]) -> Columns<'a> {
-        self.columns(span)
     }
 }

@@ -6,8 +6,10 @@
 //! puts those together. `quasi` and `gmm` find starting values.
 
 mod constraint;
+mod dual;
 pub(crate) mod gmm;
 mod inner;
+mod line;
 mod minimize;
 pub(crate) mod path;
 pub(crate) mod point;
@@ -19,22 +21,9 @@ mod tilted;
 mod working_set;
 
 pub(crate) use constraint::{Constraint, Row};
-pub(crate) use inner::{Dual, Failure, Guardable, Inner, Rules};
+pub(crate) use dual::{Attempt, Dual, Failure, Guardable, Rules, attempt};
+pub(crate) use inner::Inner;
 pub(crate) use minimize::{Settled, Task};
 pub(crate) use profile::{Aim, Frame, Point, Problem};
 pub(crate) use search::Solution;
 pub(crate) use starts::Effort;
-
-/// A step that either produced something or ended in a [`Failure`]; errors come on top of both.
-pub(crate) type Attempt<T> = crate::Result<Result<T, Failure>>;
-
-/// Unwraps an [`Attempt`], passing errors and failures up.
-macro_rules! attempt {
-    ($attempt:expr) => {
-        match $attempt? {
-            Ok(value) => value,
-            Err(failure) => return Ok(Err(failure)),
-        }
-    };
-}
-pub(crate) use attempt;

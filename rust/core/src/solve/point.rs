@@ -45,7 +45,26 @@ struct MatrixDual<'a> {
     scored: Vec<f64>,
 }
 
-impl MatrixDual<'_> {
+impl<'a> MatrixDual<'a> {
+    fn new(
+        rows: Rows<'a>,
+        criterion: &'a Criterion,
+        control: &'a Control,
+        scores: Option<&'a mut [f64]>,
+    ) -> (Self, Rules<'static>) {
+        let (rho, logarithms) = (&criterion.rho, criterion.tilt.is_some());
+        let rules = Rules { logarithms, ..Rules::new(rho, rows.total, control) };
+        (Self { rows, mix: None, rho, control, scores, scored: Vec::new() }, rules)
+    }
+
+    /// Makes sure that the scores are those of the solve's last iterate.
+    fn score(&mut self, inner: &mut Inner) -> Result<()> {
+        if self.scores.is_some() && self.scored != inner.lambda {
+            self.sums(&inner.lambda, Order::Gradient, &mut inner.sums)?;
+        }
+        Ok(())
+    }
+
     fn pass(&mut self, lambda: &[f64], rho: &Rho, order: Order, out: &mut Sums) -> Result<()> {
         let pass = Pass::new(lambda, rho, order, self.rows.weights, self.control);
         // Scores are written only by passes expected to be the last, unless they are few.
@@ -149,13 +168,8 @@ pub(crate) fn solve(
     scores: Option<&mut [f64]>,
 ) -> Result<Option<Solved>> {
     let width = rows.g.width();
-    let mut dual =
-        MatrixDual { rows, mix: None, rho: &criterion.rho, control, scores, scored: Vec::new() };
-    let rules = Rules {
-        last: Order::Gradient,
-        logarithms: criterion.tilt.is_some(),
-        ..Rules::new(&criterion.rho, rows.total, control)
-    };
+    let (mut dual, rules) = MatrixDual::new(rows, criterion, control, scores);
+    let rules = Rules { last: Order::Gradient, ..rules };
     inner.lambda.clear();
     inner.lambda.resize(width, 0.0);
     let began = inner.begin(&mut dual, &rules)?.is_ok();
@@ -213,6 +227,30 @@ pub(crate) fn solve(
     Ok(None)
 }
 
+/// The solve for well-conditioned moments, from the multipliers in `inner` and only as far as a
+/// decrement of `enough`. It gives each row's unnormalised probability.
+#[cfg(feature = "posterior")]
+pub(crate) fn solve_warm(
+    rows: Rows,
+    criterion: &Criterion,
+    control: &Control,
+    enough: f64,
+    inner: &mut Inner,
+) -> super::Attempt<Vec<f64>> {
+    let mut scores = vec![0.0; rows.g.rows()];
+    let (mut dual, rules) = MatrixDual::new(rows, criterion, control, Some(&mut scores));
+    let rules = Rules { enough, rank: Some(rows.g.width()), ..rules };
+    let mut outcome = inner.solve(&mut dual, &rules)?;
+    if matches!(outcome, Err(Failure::Stalled | Failure::Exhausted)) {
+        inner.lambda.fill(0.0);
+        outcome = inner.solve(&mut dual, &rules)?;
+    }
+    if outcome.is_ok() {
+        dual.score(inner)?;
+    }
+    Ok(outcome.map(|()| scores))
+}
+
 fn finish(
     dual: &mut MatrixDual,
     inner: &mut Inner,
@@ -221,9 +259,7 @@ fn finish(
 ) -> Result<Solved> {
     let mut value = 2.0 * inner.value();
     if outcome.is_ok() {
-        if dual.scores.is_some() && dual.scored != inner.lambda {
-            dual.sums(&inner.lambda, Order::Gradient, &mut inner.sums)?;
-        }
+        dual.score(inner)?;
         if let Some(tilt) = criterion.tilt {
             let mut other = Sums::default();
             let pass = &mut MatrixDual { scores: None, scored: Vec::new(), ..*dual };

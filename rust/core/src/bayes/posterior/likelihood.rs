@@ -4,17 +4,17 @@ use ndarray::{ArrayView1, Axis};
 
 use super::{Callback, prior::add_differences};
 use crate::{
-    Control, Fit,
+    Control, Fit, Method,
     bayes::{
         Penalty,
+        centred::Centred,
         gradient::{RowGradient, products, totals},
-        regularised::{self, Centred, Regularised},
+        regularised::{self, Regularised},
     },
-    divergence::Rho,
     error::{Error, Result},
     linalg::{Cholesky, Matrix, Vector, all_finite},
-    rows::{Mixed, Order, Pass, Source, Sums, matrix_pass},
-    solve::{Attempt, Failure, Inner, Rules, attempt},
+    rows::{Mixed, Order, Source},
+    solve::{Attempt, Failure, Inner, attempt, point},
 };
 
 /// The Newton decrement at which a solve stops. The step not taken corrects the value, which is
@@ -156,39 +156,21 @@ impl<'a> LogRatio<'a> {
     }
 
     /// The plain inner solve, which gives each row's unnormalised probability.
-    fn solve(&self, g: &dyn Source, rho: &Rho, inner: &mut Inner) -> Attempt<Vec<f64>> {
-        let (weights, control) = (&self.fit.weights, self.control);
-        let (mut scores, mut last) = (vec![0.0; g.rows()], inner.lambda.clone());
-        let mut pass = |lambda: &[f64], order: Order, sums: &mut Sums| {
-            let pass = Pass::new(lambda, rho, order, weights.values.as_deref(), control);
-            matrix_pass(g, None, &pass, sums, Some(&mut scores))
-        };
-        let mut dual = |lambda: &[f64], order: Order, sums: &mut Sums| {
-            last.copy_from_slice(lambda);
-            pass(lambda, order, sums)
-        };
-        let rules = Rules::new(rho, weights.total, control);
-        let rules = Rules { enough: ENOUGH, rank: Some(g.width()), ..rules };
-        let mut outcome = inner.solve(&mut dual, &rules)?;
-        if matches!(outcome, Err(Failure::Stalled | Failure::Exhausted)) {
-            inner.lambda.fill(0.0);
-            outcome = inner.solve(&mut dual, &rules)?;
-        }
-        if outcome.is_ok() && last != inner.lambda {
-            pass(&inner.lambda, Order::Gradient, &mut inner.sums)?;
-        }
-        Ok(outcome.map(|()| scores))
+    fn solve(&self, g: &dyn Source, method: &Method, inner: &mut Inner) -> Attempt<Vec<f64>> {
+        let weights = &self.fit.weights;
+        let rows = point::Rows { g, weights: weights.values.as_deref(), total: weights.total };
+        point::solve_warm(rows, &method.criterion()?, self.control, ENOUGH, inner)
     }
 
     /// The log ratio is stationary in the multipliers, so it needs no adjoint.
     fn el(&self, g: &dyn Source, inner: &mut Inner) -> Attempt<(f64, RowGradient)> {
-        let on_lambda = attempt!(self.solve(g, &Rho::Log, inner));
+        let on_lambda = attempt!(self.solve(g, &Method::El, inner));
         let (lambda, eta) = (inner.solution().into(), Vector::zeros(g.width()));
         Ok(Ok((-inner.value(), RowGradient { lambda, eta, on_lambda, on_eta: Vec::new() })))
     }
 
     fn etel(&self, g: &dyn Source, inner: &mut Inner) -> Attempt<(f64, RowGradient)> {
-        let mut scores = attempt!(self.solve(g, &Rho::Exp, inner));
+        let mut scores = attempt!(self.solve(g, &Method::Etel, inner));
         let (weights, mass) = (&self.fit.weights, inner.sums.mass);
         scores.iter_mut().for_each(|score| *score /= mass);
         let slope = totals(g, weights.values.as_deref(), Order::Gradient, self.control)?.moment;

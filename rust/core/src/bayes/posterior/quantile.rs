@@ -16,7 +16,6 @@ use crate::{
     error::{Result, input, require},
     estimators::accumulate,
     evaluate,
-    observe::RowMap,
     rows::Table,
     simulate::stream,
 };
@@ -34,8 +33,6 @@ struct Steps<'a> {
     options: Options,
     /// The values in order, each with the weight up to and including it.
     sorted: Vec<(f64, f64)>,
-    /// The clustering or smoothing, and the factor by which it inflates the log ratio.
-    dependence: Option<(RowMap, f64)>,
 }
 
 impl Steps<'_> {
@@ -46,18 +43,18 @@ impl Steps<'_> {
         if !prior.is_finite() {
             return Ok(f64::NEG_INFINITY);
         }
-        let Quantile { x, q, .. } = self.fit;
+        let Quantile { x, q, scheme, .. } = self.fit;
         let mut options = self.options.clone();
-        let (g, inflation) = if let Some((map, inflation)) = &self.dependence {
+        let g = if let Some(map) = &scheme.map {
             let rows = x.mapv(|x| f64::from(x < value) - q).insert_axis(Axis(1));
-            (map.table(&Table::from_matrix(rows.view())).view().to_owned(), *inflation)
+            map.table(&Table::from_matrix(rows.view())).view().to_owned()
         } else {
             // The moment takes two values, so two weighted rows stand for all.
             let count = self.sorted.partition_point(|pair| pair.0 < value);
             let below = count.checked_sub(1).map_or(0.0, |last| self.sorted[last].1);
             let above = self.sorted.last().map_or(0.0, |all| all.1 - below);
             options.freq_weights = Some(array![below, above]);
-            (array![[1.0 - q], [-q]], 1.0)
+            array![[1.0 - q], [-q]]
         };
         // Beyond the data the default sigma is zero, and so in the limit is the likelihood.
         let regularised = |penalty: &Penalty| match retel(g.view(), penalty, &options) {
@@ -72,7 +69,7 @@ impl Steps<'_> {
             Likelihood::Retel(penalty) => regularised(penalty)?,
             Likelihood::VaryingRetel(function) => regularised(&function(&[value])?)?,
         };
-        Ok(prior + log_ratio / inflation)
+        Ok(prior + log_ratio / scheme.inflation)
     }
 
     /// A point of positive density, and its log. It is sought around the point of the prior's
@@ -157,7 +154,7 @@ impl Quantile {
         self.options().control.validate()?;
         likelihood.validate(&[self.estimate()], 1, self.nobs())?;
         require!(!self.restricted, "every parameter of this fit is fixed, so it has no posterior");
-        let sorted = accumulate(self.x.view(), &self.weights);
+        let sorted = accumulate(self.x.view(), &self.scheme.rows);
         let range = sorted.last().zip(sorted.first()).map_or(0.0, |(high, low)| high.0 - low.0);
         require!(range > 0.0, "x is constant, so there is no variation to base a posterior on");
         // With few rows or many ties, the interval behind the standard error is endless or a point.
@@ -167,14 +164,12 @@ impl Quantile {
         let mut control =
             self.options().control.parallel_if(prior.is_parallel() && likelihood.is_parallel());
         (control.multiplier_solver, control.multiplier_start) = (None, None);
-        let dependence = self.options().dependence(&self.weights, 1, |_| Ok(f64::NAN))?;
         let steps = Steps {
             fit: self,
             prior: FullPrior::new(prior, &default_prior, &[], 1)?,
             likelihood,
             options: Options { control, ..Options::default() },
             sorted,
-            dependence: dependence.map(|dependence| (dependence.map, dependence.inflation)),
         };
         sampling.run(&steps.options.control, default_prior, |index, tick| {
             steps.chain(error, sampling, index, tick)

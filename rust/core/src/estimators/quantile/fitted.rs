@@ -1,8 +1,11 @@
-//! Quantiles. Their moment is a step function, so they are solved exactly rather than searched.
+//! A quantile's estimate, tests and intervals.
 
-use std::collections::hash_map::Entry;
+use std::{
+    collections::hash_map::Entry,
+    sync::{Arc, OnceLock},
+};
 
-use ndarray::{Array1, ArrayView1, Axis};
+use ndarray::{ArcArray1, Array1, ArrayView1, Axis};
 
 use crate::{
     Calibration, Confidence, Control, Hypothesis, Interval, IntervalKind, Method, Options,
@@ -12,25 +15,26 @@ use crate::{
     evaluate,
     fit::Chart,
     infer::Probabilities,
-    linalg::all_finite,
+    linalg::{Matrix, all_finite},
     model::not_finite,
-    observe::{Weights, andrews, check_enough},
+    observe::{Scheme, Weights, andrews, check_enough},
     solve::Row,
 };
 
 /// A fitted quantile: a value `t` with `P(X < t) <= q <= P(X <= t)`.
 #[derive(Clone, Debug)]
 pub struct Quantile {
-    pub(crate) x: Array1<f64>,
+    pub(crate) x: ArcArray1<f64>,
     pub(crate) q: f64,
     /// The distinct values that have weight, ascending.
-    support: Vec<f64>,
+    support: Arc<[f64]>,
     estimate: f64,
     /// Whether `estimate` was imposed rather than estimated.
     pub(crate) restricted: bool,
-    nobs: f64,
-    pub(crate) weights: Weights,
+    pub(crate) scheme: Scheme,
     options: Options,
+    /// The solve at `estimate`, once it has been asked for.
+    solution: Arc<OnceLock<Test>>,
 }
 
 /// Estimates the `q` quantile of `x`. Where a whole interval qualifies, the estimate is its middle.
@@ -46,23 +50,20 @@ pub fn quantile(x: ArrayView1<f64>, q: f64, options: &Options) -> Result<Quantil
     let mut support: Vec<f64> = sorted.iter().map(|pair| pair.0).collect();
     support.dedup();
     let mut fit = Quantile {
-        x: x.to_owned(),
+        x: x.to_shared(),
         q,
-        support,
+        support: support.into(),
         estimate,
         restricted: false,
-        nobs: weights.total,
-        weights,
+        scheme: Scheme::of_rows(weights.clone()),
         options: options.clone(),
+        solution: Arc::default(),
     };
-    if let Some(smooth) = options.smooth.filter(|smooth| smooth.bandwidth.is_none()) {
+    fit.scheme = options.scheme(weights, 1, |smooth| {
         let g = fit.moment(estimate).insert_axis(Axis(1));
-        let bandwidth = andrews(smooth.kernel, g.view(), &ndarray::Array2::eye(1), &[])?;
-        fit.options.smooth = Some(crate::Smooth::new(smooth.kernel, Some(bandwidth)));
-    }
-    if let Some(dependence) = fit.options.dependence(&fit.weights, 1, |_| Ok(f64::NAN))? {
-        fit.nobs = dependence.weights.total;
-    }
+        andrews(smooth.kernel, g.view(), &Matrix::eye(1), &[])
+    })?;
+    fit.options.smooth.iter_mut().for_each(|smooth| smooth.bandwidth = fit.scheme.bandwidth);
     Ok(fit)
 }
 
@@ -98,7 +99,7 @@ impl Quantile {
 
     /// The number of observations: rows with their counts, clusters, or rows left by smoothing.
     pub fn nobs(&self) -> f64 {
-        self.nobs
+        self.scheme.weights.total
     }
 
     /// The constant and slope of a linear function of the quantile.
@@ -135,7 +136,7 @@ impl Quantile {
     /// The fit with the quantile held at `value`, in place of any earlier restriction.
     pub fn at(&self, value: f64) -> Result<Self> {
         require!(value.is_finite(), "the values in a hypothesis must be finite");
-        Ok(Self { estimate: value, restricted: true, ..self.clone() })
+        Ok(Self { estimate: value, restricted: true, solution: Arc::default(), ..self.clone() })
     }
 
     /// The fit under a hypothesis, which leaves nothing free.
@@ -152,12 +153,15 @@ impl Quantile {
     /// The test that the moment has mean zero at this fit's value. It carries the fit's status,
     /// multipliers and probabilities.
     pub fn solution(&self) -> Result<Test> {
+        if let Some(test) = self.solution.get() {
+            return Ok(test.clone());
+        }
         let mut test = self.evaluate(self.estimate, &Calibration::ChiSquare)?;
         // Where the moment holds exactly, what the solve finds is rounding error.
         if test.statistic <= 1e-12 {
             test.multipliers.iter_mut().for_each(|multipliers| multipliers.fill(0.0));
         }
-        Ok(test)
+        Ok(self.solution.get_or_init(|| test).clone())
     }
 
     /// The LR, LM and J tests of a restriction; with none, they are 0 on no degrees of freedom.
@@ -168,7 +172,10 @@ impl Quantile {
         }
         // J is the Euclidean criterion, and both it and LM are the variance times a squared multiplier.
         let options = Options { method: Method::Eel, ..self.options.clone() };
-        let (own, euclidean) = (self.solution()?, Self { options, ..self.clone() }.solution()?);
+        let (own, euclidean) = (
+            self.solution()?,
+            Self { options, solution: Arc::default(), ..self.clone() }.solution()?,
+        );
         let j = euclidean.statistic;
         let lm = match (own.multipliers, euclidean.multipliers) {
             (Some(own), Some(other)) if other[0] != 0.0 => j * (own[0] / other[0]).powi(2),
@@ -179,21 +186,18 @@ impl Quantile {
 
     /// For each row, the statistic on all the data at the estimate made without it.
     pub fn influence(&self) -> Result<Array1<f64>> {
-        require!(
-            self.options.clusters.is_none() && self.options.smooth.is_none(),
-            "a quantile's influence needs independent rows"
-        );
+        require!(self.scheme.keeps_rows(), "a quantile's influence needs independent rows");
         if self.restricted {
             return Ok(Array1::zeros(self.x.len()));
         }
-        let sorted = accumulate(self.x.view(), &self.weights);
+        let sorted = accumulate(self.x.view(), &self.scheme.rows);
         let mut known = std::collections::HashMap::new();
         let displacement = |(row, &x): (usize, &f64)| {
             let without = estimate(
                 &sorted,
                 self.q,
-                self.weights.total,
-                (x, self.weights.weight(row) / self.weights.count(row).max(1.0)),
+                self.scheme.rows.total,
+                (x, self.scheme.rows.weight(row) / self.scheme.rows.count(row).max(1.0)),
             );
             Ok(match known.entry(without.to_bits()) {
                 Entry::Occupied(entry) => *entry.get(),
@@ -229,14 +233,14 @@ impl Quantile {
                 .iter()
                 .enumerate()
                 .filter(|(_, x)| counted(x, &value))
-                .map(|(row, _)| self.weights.weight(row))
+                .map(|(row, _)| self.scheme.rows.weight(row))
                 .sum()
         };
-        let part = ((self.q * self.weights.total - mass(f64::lt))
+        let part = ((self.q * self.scheme.rows.total - mass(f64::lt))
             / mass(f64::eq).max(f64::MIN_POSITIVE))
         .clamp(0.0, 1.0);
         let tie = if (part - self.q).abs() < 1e-14 { 0.0 } else { part - self.q };
-        self.x.mapv(|x| if x == value { tie } else { f64::from(x < value) - self.q })
+        self.x.view().mapv(|x| if x == value { tie } else { f64::from(x < value) - self.q })
     }
 
     fn evaluate(&self, value: f64, calibration: &Calibration) -> Result<Test> {
@@ -246,11 +250,7 @@ impl Quantile {
     fn statistic(&self, value: f64, calibration: &Calibration) -> Result<Test> {
         self.evaluate(
             value,
-            if let Calibration::Adjusted = calibration {
-                calibration
-            } else {
-                &Calibration::ChiSquare
-            },
+            if calibration.adds_row() { calibration } else { &Calibration::ChiSquare },
         )
     }
 

@@ -1,0 +1,131 @@
+//! The distributions that a statistic is compared with.
+
+use std::sync::Arc;
+
+use crate::{
+    distribution::{check_alpha, chi2_isf, chi2_sf, f_isf, f_sf},
+    error::{Result, require},
+};
+
+#[derive(Clone, Debug)]
+enum Law {
+    ChiSquare,
+    F { residual_df: f64 },
+    Drawn(Arc<Vec<f64>>),
+}
+
+/// The distribution of a statistic under its hypothesis.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Reference {
+    /// The degrees of freedom.
+    pub df: usize,
+    /// The factor on the chi-square or F variable.
+    pub scale: f64,
+    /// The number of random draws behind it, or 0.
+    pub draws: usize,
+    /// Draws whose solve failed. They are left out.
+    pub failed: usize,
+    /// Draws outside the hull. They count as infinite, but stay out of a Bartlett factor.
+    pub infeasible: usize,
+    law: Law,
+}
+
+impl Reference {
+    /// The chi-square distribution.
+    pub fn chi_square(df: usize) -> Self {
+        Self { df, scale: 1.0, draws: 0, failed: 0, infeasible: 0, law: Law::ChiSquare }
+    }
+
+    /// This distribution times a factor.
+    #[must_use]
+    pub(crate) fn scaled(self, factor: f64) -> Self {
+        Self { scale: self.scale * factor, ..self }
+    }
+
+    /// Hotelling's law for `df` restrictions on `params` parameters.
+    pub(crate) fn f(df: usize, residual_df: f64, params: usize) -> Result<Self> {
+        let size = residual_df + params as f64;
+        require!(
+            residual_df > 0.0,
+            "the F calibration needs more than {params} independent observations, but there are {size:.3}"
+        );
+        Ok(Self {
+            scale: df as f64 * (size - 1.0) / residual_df,
+            law: Law::F { residual_df },
+            ..Self::chi_square(df)
+        })
+    }
+
+    /// The distribution of simulated statistics, in which NaN marks a failure.
+    pub(crate) fn drawn(df: usize, mut statistics: Vec<f64>) -> Self {
+        let draws = statistics.len();
+        statistics.retain(|statistic| !statistic.is_nan());
+        let infeasible = statistics.iter().filter(|statistic| statistic.is_infinite()).count();
+        Self {
+            draws,
+            failed: draws - statistics.len(),
+            infeasible,
+            law: Law::Drawn(Arc::new(statistics)),
+            ..Self::chi_square(df)
+        }
+    }
+
+    /// The chi-square whose mean is that of the finite draws.
+    pub(crate) fn matching_mean(self) -> Self {
+        let Law::Drawn(statistics) = &self.law else { return self };
+        let sum: f64 = statistics.iter().filter(|statistic| statistic.is_finite()).sum();
+        let scale = if self.df == 0 {
+            1.0
+        } else {
+            sum / ((statistics.len() - self.infeasible) * self.df) as f64
+        };
+        Self { scale, law: Law::ChiSquare, ..self }
+    }
+
+    /// The probability of a statistic at least this large. From draws it is never exactly 0.
+    pub fn pvalue(&self, statistic: f64) -> f64 {
+        match &self.law {
+            _ if statistic.is_nan() => f64::NAN,
+            _ if self.df == 0 => f64::from(statistic.is_finite()),
+            Law::ChiSquare => chi2_sf(statistic / self.scale, self.df),
+            Law::F { residual_df } => f_sf(statistic / self.scale, self.df, *residual_df),
+            Law::Drawn(statistics) if statistics.is_empty() => f64::NAN,
+            Law::Drawn(statistics) => {
+                // Draws that tie with the statistic up to rounding count as reaching it.
+                let reached = statistics
+                    .iter()
+                    .filter(|drawn| **drawn >= statistic * (1.0 - 1e-7) - 1e-12)
+                    .count();
+                (reached + 1) as f64 / (statistics.len() + 1) as f64
+            }
+        }
+    }
+
+    /// The value above which a statistic has a p-value of at most `alpha`.
+    pub fn critical_value(&self, alpha: f64) -> Result<f64> {
+        check_alpha(alpha)?;
+        Ok(match &self.law {
+            Law::ChiSquare => self.scale * chi2_isf(alpha, self.df),
+            Law::F { residual_df } => self.scale * f_isf(alpha, self.df, *residual_df),
+            Law::Drawn(statistics) => {
+                let above = |count: usize| (alpha * (count + 1) as f64 + 1e-9) as usize;
+                require!(
+                    above(self.draws) > 0,
+                    "{} draws are too few for alpha = {alpha}; use at least {}, and far more for a stable answer",
+                    self.draws,
+                    (1.0 / alpha - 1.0 - 1e-9).ceil()
+                );
+                match above(statistics.len()).min(statistics.len()) {
+                    0 => f64::NAN,
+                    above => {
+                        *statistics
+                            .to_vec()
+                            .select_nth_unstable_by(statistics.len() - above, f64::total_cmp)
+                            .1
+                    }
+                }
+            }
+        })
+    }
+}

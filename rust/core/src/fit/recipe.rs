@@ -1,0 +1,94 @@
+//! What a kind of model provides so that it can be fitted.
+
+use std::{any::Any, sync::Arc};
+
+use crate::{
+    Control,
+    error::Result,
+    linalg::{Matrix, Vector},
+    model::{Basis, Model, Store},
+    observe::{Scheme, Weights},
+    solve::Problem,
+};
+
+/// A model with its data, which can be fitted under any options.
+pub(crate) trait Recipe: Any + Send + Sync {
+    fn rows(&self) -> usize;
+
+    fn setup(&self, weights: &Weights, control: &Control) -> Result<Setup>;
+
+    /// The columns of a mean or a regression.
+    fn store(&self) -> Option<&dyn Store> {
+        None
+    }
+
+    /// The moments at these parameters, straight from the data, if that keeps digits which the
+    /// working coordinates lose next to the hull's edge.
+    fn exact_rows(&self, _params: &Vector) -> Option<Matrix> {
+        None
+    }
+
+    /// What the sum of `g g'` at the estimate should be, in the working moments, if the model
+    /// knows better than that sum does. Statistics and covariances are then rescaled to it.
+    fn rescale(&self, _problem: &Problem, _scheme: &Scheme, _a: &Vector) -> Result<Option<Matrix>> {
+        Ok(None)
+    }
+
+    /// The intervals outside which the first parameters have no meaning.
+    #[cfg(feature = "posterior")]
+    fn limits(&self) -> &[(f64, f64)] {
+        &[]
+    }
+}
+
+/// A model in its working coordinates, ready to be estimated.
+pub(crate) struct Setup {
+    pub model: Arc<dyn Model>,
+    pub start: Vector,
+    /// Whether `start` is already the root of as many moments as parameters.
+    pub solved: bool,
+    /// Whether the moments are arbitrary functions, of any scale and with any number of minima.
+    pub general: bool,
+    /// The root of the weight matrix for the first stage of GMM, if the model has a natural one.
+    pub first_stage: Option<Matrix>,
+    /// The user's parameters are `origin + basis theta`, with nuisance ones after the `shown`.
+    pub origin: Vector,
+    pub basis: Matrix,
+    pub shown: usize,
+    /// What was taken out of the working parameters; it sets their rounding error.
+    pub anchor: Vector,
+    /// From the user's moments to the model's.
+    pub moments: Basis,
+    /// The user's moments that come from a constant instrument.
+    pub constant_moments: Vec<usize>,
+    pub names: Vec<String>,
+    pub dispersion: Option<f64>,
+}
+
+impl Setup {
+    /// A general model whose parameters and moments are the user's.
+    pub fn new(model: impl Model + 'static, start: Vector) -> Self {
+        let (params, moments) = (start.len(), model.shape().moments);
+        Self {
+            model: Arc::new(model),
+            start,
+            solved: false,
+            general: true,
+            first_stage: None,
+            origin: Vector::zeros(params),
+            basis: Matrix::eye(params),
+            shown: params,
+            anchor: Vector::zeros(params),
+            moments: Basis::identity(moments),
+            constant_moments: Vec::new(),
+            names: Vec::new(),
+            dispersion: None,
+        }
+    }
+
+    pub fn name(&self, param: usize) -> String {
+        self.names
+            .get(param)
+            .map_or_else(|| format!("parameter {param}"), |name| format!("'{name}'"))
+    }
+}

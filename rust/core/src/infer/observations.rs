@@ -1,0 +1,142 @@
+//! A fixed matrix of moments: its solve, and the distributions of its statistic.
+
+use std::{cell::RefCell, sync::Arc};
+
+use ndarray::ArrayView2;
+
+use super::{Probabilities, Test};
+use crate::{
+    Calibration, Control, Draws, Reference, Status,
+    calibrate::{Statistics, standardised},
+    divergence::Criterion,
+    error::{Result, require},
+    observe::{ExtraRow, RowMap, Scheme},
+    rows::{Source, Table},
+    simulate::point_bootstrap,
+    solve::{Inner, point},
+};
+
+thread_local! {
+    /// Kept between calls, since simulations make millions of small ones.
+    static WORKSPACE: RefCell<Inner> = RefCell::default();
+}
+
+/// The first column that is not zero throughout and never changes sign.
+pub(crate) fn one_sided(g: ArrayView2<f64>) -> Option<usize> {
+    g.columns()
+        .into_iter()
+        .position(|column| column.iter().any(|x| *x > 0.0) != column.iter().any(|x| *x < 0.0))
+}
+
+/// One row of moments for each observation of a scheme.
+pub(crate) struct Observations<'a> {
+    pub g: &'a dyn Source,
+    pub scheme: &'a Scheme,
+    pub criterion: &'a Criterion,
+    pub control: &'a Control,
+}
+
+impl Observations<'_> {
+    /// `None` if the moments are not finite.
+    pub fn solve(&self, scores: Option<&mut [f64]>) -> Result<Option<point::Solved>> {
+        let Self { g, scheme: Scheme { weights, .. }, criterion, control } = *self;
+        let start = point::chosen_start(control, g.width(), || Ok(Table::from_source(g)))?;
+        let rows = point::Rows { g, weights: weights.values.as_deref(), total: weights.total };
+        let (mut inner, start) = (WORKSPACE.take(), start.as_ref().map(|start| start.view()));
+        let solved = point::solve(rows, criterion, control, &mut inner, start, scores);
+        WORKSPACE.set(inner);
+        solved
+    }
+
+    /// Runs `then` on the rows that a calibration's statistic is computed from.
+    pub fn under<T>(&self, calibration: &Calibration, then: impl FnOnce(&Observations) -> T) -> T {
+        if !calibration.adds_row() {
+            return then(self);
+        }
+        let weights = &self.scheme.weights;
+        then(&Observations {
+            g: &ExtraRow::new(weights).table(&Table::from_source(self.g)),
+            scheme: &Scheme { weights: weights.with_extra_row(), ..self.scheme.clone() },
+            ..*self
+        })
+    }
+
+    pub fn reference(&self, df: usize, calibration: &Calibration) -> Result<Reference> {
+        Ok(calibration.references(&AtPoint { rows: self, dfs: &[df] })?.remove(0))
+    }
+
+    /// The test that the mean is zero; `None` if the moments are not finite.
+    pub fn test(&self, calibration: &Calibration) -> Result<Option<Test>> {
+        self.under(calibration, |rows| {
+            let (weights, mut scores) = (&rows.scheme.weights, vec![0.0; rows.g.rows()]);
+            let Some(solved) = rows.solve(Some(&mut scores))? else { return Ok(None) };
+            let converged = solved.status == Status::Converged;
+            let probabilities = if converged {
+                require!(
+                    solved.mass.abs() > 1e-12 * weights.total,
+                    "a combination of the moments is a constant other than zero, so no probabilities fit"
+                );
+                Probabilities::Stored(Arc::new(scores.into()), solved.mass.recip(), weights.clone())
+            } else {
+                Probabilities::Absent
+            };
+            Ok(Some(Test {
+                statistic: solved.value / rows.scheme.inflation,
+                reference: self.reference(solved.rank, calibration)?,
+                status: solved.status,
+                iterations: solved.iterations,
+                residual: solved.residual,
+                params: None,
+                multipliers: converged.then(|| solved.lambda.into()),
+                one_sided_moment: None,
+                probabilities,
+            }))
+        })
+    }
+}
+
+/// Tests of a point, which leave no parameter free. They all have one distribution.
+pub(crate) struct AtPoint<'a> {
+    pub rows: &'a Observations<'a>,
+    pub dfs: &'a [usize],
+}
+
+impl AtPoint<'_> {
+    fn standardised(&self) -> Result<Table> {
+        let Observations { g, scheme, control, .. } = *self.rows;
+        scheme.check_resampling()?;
+        standardised(g, &scheme.weights, control)
+    }
+
+    fn each(&self, mut reference: Reference) -> Vec<Reference> {
+        let own = |&df: &usize| {
+            reference.df = df;
+            reference.clone()
+        };
+        self.dfs.iter().map(own).collect()
+    }
+}
+
+impl Statistics for AtPoint<'_> {
+    fn dfs(&self) -> &[usize] {
+        self.dfs
+    }
+
+    fn f(&self) -> Result<Vec<Reference>> {
+        self.dfs.iter().map(|&df| Reference::f(df, self.rows.scheme.residual_df(df), df)).collect()
+    }
+
+    fn bootstrap(&self, draws: &Draws) -> Result<Vec<Reference>> {
+        let Observations { scheme, criterion, control, .. } = *self.rows;
+        let drawn =
+            point_bootstrap(&self.standardised()?, &scheme.weights, criterion, control, draws)?;
+        Ok(self.each(Reference::drawn(0, drawn)))
+    }
+
+    fn bartlett(&self, draws: &Draws) -> Result<Vec<Reference>> {
+        if !self.rows.criterion.is_likelihood() {
+            return Ok(self.bootstrap(draws)?.into_iter().map(Reference::matching_mean).collect());
+        }
+        Ok(self.each(Reference::bartlett(&self.standardised()?, &self.rows.scheme.weights)))
+    }
+}

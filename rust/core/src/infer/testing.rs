@@ -1,0 +1,142 @@
+//! Likelihood-ratio tests of a fit.
+
+use std::sync::Arc;
+
+use ndarray::{Array1, ArrayView2};
+
+use super::{Probabilities, Test, evaluate, observations::one_sided};
+use crate::{
+    Calibration, Fit, Hypothesis, Options, Quantity, Reference, Status,
+    error::Result,
+    linalg::{Vector, all_finite},
+    observe::{ExtraRow, Mapped},
+    rows::threads,
+    solve::Problem,
+};
+
+impl Fit {
+    /// The fit on which a calibration's statistics are computed: with the extra row if adjusted.
+    pub(crate) fn calibrated(&self, calibration: &Calibration) -> Result<Self> {
+        self.check_feasible()?;
+        if !calibration.adds_row() || self.point().is_none() {
+            return Ok(self.clone());
+        }
+        self.check_rows()?;
+        let (base, map) =
+            (self.problem.sample.model.clone(), Arc::new(ExtraRow::new(&self.weights)));
+        let weights = self.weights.with_extra_row();
+        let problem = Problem {
+            sample: weights.sample(Arc::new(Mapped { base, map })),
+            ..self.problem.clone()
+        };
+        let solution = self.minimum_of(&problem, &self.restriction)?;
+        Ok(Self { problem, weights, solution: Arc::new(solution), ..self.clone() })
+    }
+
+    /// The rise of the criterion to a restricted fit. A fall shows that this fit is only a local
+    /// minimum, from which no statistic can be measured.
+    fn rise_to(&self, restricted: &Self) -> Result<(Status, f64)> {
+        let rise = restricted.solution.value - self.solution.value;
+        let falls = rise < -1e-6 * (1.0 + self.solution.value);
+        let status = if falls { Status::NotConverged } else { restricted.status() };
+        let (held, a) = (&restricted.restriction, self.position());
+        let added = held.rows.iter().zip(&held.target).skip(self.restriction.rows.len());
+        let gap: Vec<f64> = added.map(|(row, target)| row.excess(&a, *target)).collect();
+        Ok((status, status.report(rise * self.rescaling(held, &gap)?)))
+    }
+
+    /// The test of a point from the recipe's exact rows, if it has them.
+    fn exact_test(&self, hypothesis: &Hypothesis) -> Result<Option<Test>> {
+        let shown = self.origin.chart.shown;
+        let mut values = Vector::from_elem(shown, f64::NAN);
+        for (quantity, value) in hypothesis.quantities.iter().zip(&hypothesis.values) {
+            if let Some(index) = quantity.as_param() {
+                values[index] = *value;
+            }
+        }
+        let plain = self.weights.rows == self.origin.recipe.rows()
+            && self.origin.options.drop_moments.is_empty();
+        if !plain || [self.freedom(), hypothesis.values.len()] != [shown; 2] {
+            return Ok(None);
+        }
+        let Some(g) = self.origin.recipe.exact_rows(&values).filter(|g| all_finite(g)) else {
+            return Ok(None);
+        };
+        let options = Options { control: self.problem.control.clone(), ..self.options() };
+        let test = evaluate(g.view(), &Calibration::ChiSquare, &options)?;
+        let test = Test { params: Some(values), reference: Reference::chi_square(shown), ..test };
+        Ok(Some(test).filter(|test| test.status != Status::NotConverged))
+    }
+
+    /// The statistic of a hypothesis, with the chi-square distribution until it is calibrated.
+    pub(crate) fn plain_test(&self, hypothesis: &Hypothesis) -> Result<Test> {
+        let fit = self.restrict(hypothesis)?;
+        if (fit.solution.faint || fit.status() != Status::Converged)
+            && let Some(test) = self.exact_test(hypothesis)?
+        {
+            return Ok(test);
+        }
+        let (status, statistic) = self.rise_to(&fit)?;
+        let df =
+            fit.restriction.rows.len() + fit.restriction.impossible - self.restriction.rows.len();
+        let at_a_point = status == Status::Infeasible && fit.solution.a.is_some();
+        let moments = at_a_point.then(|| fit.moments().ok().flatten()).flatten();
+        Ok(Test {
+            statistic,
+            reference: Reference::chi_square(df),
+            status,
+            iterations: fit.iterations(),
+            residual: fit.residual(),
+            params: fit.solution.a.is_some().then(|| fit.params()),
+            multipliers: fit.multipliers(),
+            one_sided_moment: moments.and_then(|g| one_sided(g.view())),
+            probabilities: Probabilities::Of(Box::new(fit)),
+        })
+    }
+
+    /// Tests of several hypotheses, run in parallel, with no adjustment for their number.
+    pub(crate) fn calibrated_tests(
+        &self,
+        hypotheses: &[Hypothesis],
+        calibration: &Calibration,
+    ) -> Result<Vec<Test>> {
+        let fit = self.calibrated(calibration)?;
+        let mut tests = match hypotheses {
+            [only] => vec![fit.plain_test(only)?],
+            _ => threads::map(&fit.problem.control, hypotheses.len(), |index| {
+                fit.plain_test(&hypotheses[index])
+            })?,
+        };
+        let sets: Vec<&[Quantity]> = hypotheses.iter().map(|each| &each.quantities[..]).collect();
+        let dfs: Vec<usize> = tests.iter().map(|test| test.reference.df).collect();
+        for (test, reference) in tests.iter_mut().zip(self.references(&sets, &dfs, calibration)?) {
+            test.reference = reference;
+        }
+        Ok(tests)
+    }
+
+    /// The likelihood-ratio test of a hypothesis: the rise of the criterion above this fit's
+    /// minimum. Equations that follow from others lower the degrees of freedom.
+    pub fn test(&self, hypothesis: &Hypothesis, calibration: &Calibration) -> Result<Test> {
+        Ok(self.calibrated_tests(std::slice::from_ref(hypothesis), calibration)?.remove(0))
+    }
+
+    /// Chi-square tests of several hypotheses, run in parallel, with no adjustment for their number.
+    pub fn tests(&self, hypotheses: &[Hypothesis]) -> Result<Vec<Test>> {
+        self.calibrated_tests(hypotheses, &Calibration::ChiSquare)
+    }
+
+    /// The statistic for each row of `points`, which holds values of the quantities `of`.
+    /// It is infinite where infeasible, and NaN where the solve did not converge.
+    pub fn profile(&self, of: &[Quantity], points: ArrayView2<f64>) -> Result<Array1<f64>> {
+        self.joint(of)?;
+        let statistic = |index| {
+            let fit = self.restrict(&Hypothesis {
+                quantities: of.to_vec(),
+                values: points.row(index).to_vec(),
+            })?;
+            Ok(self.rise_to(&fit)?.1)
+        };
+        Ok(threads::map(&self.problem.control, points.nrows(), statistic)?.into())
+    }
+}

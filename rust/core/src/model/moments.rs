@@ -1,0 +1,130 @@
+//! What the solvers ask of a model.
+
+use std::sync::Arc;
+
+use crate::{
+    Control,
+    divergence::Rho,
+    error::{Result, require},
+    linalg::{Matrix, Vector},
+    rows::{Order, Pass, Source, Sums, Table, matrix_pass},
+};
+
+/// The most moments in one problem. Work grows with its square and memory with it.
+const MOST_MOMENTS: usize = 2_000;
+
+pub(crate) fn check_width(columns: usize) -> Result<()> {
+    require!(
+        columns <= MOST_MOMENTS,
+        "{columns} columns or moments are more than the limit of {MOST_MOMENTS}; is the matrix transposed?"
+    );
+    Ok(())
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Shape {
+    pub rows: usize,
+    pub moments: usize,
+    pub params: usize,
+}
+
+/// Rows of moments that depend on parameters.
+pub(crate) trait Model: Send + Sync {
+    fn shape(&self) -> Shape;
+
+    /// The rows at one parameter value. Where the model is undefined they hold NaN.
+    fn at<'a>(&'a self, theta: &[f64]) -> Result<Box<dyn Moments + 'a>>;
+
+    /// Whether several threads may evaluate the model at once.
+    fn is_parallel(&self) -> bool {
+        true
+    }
+
+    /// A parameter in which the moments are seen to jump at `theta`.
+    fn jumps_in(&self, _theta: &[f64]) -> Result<Option<usize>> {
+        Ok(None)
+    }
+
+    /// If the moments are linear and as many as the parameters: given their root, the root after
+    /// `removed` of each row's weight is taken away in turn, one row of the table for each.
+    fn deletions(
+        &self,
+        _root: &[f64],
+        _sample: &Sample,
+        _removed: &[f64],
+    ) -> Result<Option<Table>> {
+        Ok(None)
+    }
+}
+
+/// A model's rows at one parameter value. The solvers use `pass` alone; the other methods let one
+/// model be built on another, and give `pass` a default.
+pub(crate) trait Moments: Sync {
+    /// The rows `g_i`.
+    fn values(&self) -> Result<Arc<Table>>;
+
+    /// The rows `G_i' lambda`.
+    fn slopes(&self, lambda: &[f64]) -> Result<Table>;
+
+    /// The sums of `s_i G_i` and of `s_i` times the Hessian of `lambda' g_i`.
+    fn derivatives(&self, lambda: &[f64], scores: &[f64]) -> Result<(Matrix, Matrix)>;
+
+    /// Fills `sums`, and `scores` with each row's unnormalised probability.
+    fn pass(&self, pass: &Pass, sums: &mut Sums, scores: Option<&mut [f64]>) -> Result<()> {
+        let g = self.values()?;
+        if pass.order != Order::Full {
+            return matrix_pass(&*g, None, pass, sums, scores);
+        }
+        let mut own = vec![0.0; if scores.is_some() { 0 } else { g.rows() }];
+        let scores = scores.unwrap_or(&mut own);
+        matrix_pass(&*g, Some(&self.slopes(pass.lambda)?), pass, sums, Some(scores))?;
+        if sums.value.is_finite() {
+            let (jacobian, curvature) = self.derivatives(pass.lambda, scores)?;
+            sums.cross.iter_mut().zip(&jacobian).for_each(|(sum, term)| *sum += term);
+            sums.bend.iter_mut().zip(&curvature).for_each(|(sum, term)| *sum += term);
+        }
+        Ok(())
+    }
+}
+
+/// A model with a weight for each of its rows.
+#[derive(Clone)]
+pub(crate) struct Sample {
+    pub model: Arc<dyn Model>,
+    pub weights: Option<Arc<[f64]>>,
+    /// The sum of the weights: the `n` of the formulas.
+    pub total: f64,
+}
+
+impl Sample {
+    pub fn reweighted(&self, weights: Vec<f64>) -> Self {
+        Self {
+            model: self.model.clone(),
+            total: weights.iter().sum(),
+            weights: Some(weights.into()),
+        }
+    }
+
+    pub fn pass<'a>(
+        &'a self,
+        lambda: &'a [f64],
+        rho: &'a Rho,
+        order: Order,
+        control: &'a Control,
+    ) -> Pass<'a> {
+        Pass::new(lambda, rho, order, self.weights.as_deref(), control)
+    }
+
+    /// The pass at zero multipliers: `moment`, `gram` and `cross` sum `g`, `g g'` and `G`.
+    pub fn plain(&self, theta: &Vector, order: Order, control: &Control) -> Result<Sums> {
+        control.poll()?;
+        let zeros = vec![0.0; self.model.shape().moments];
+        let mut sums = Sums::default();
+        self.model.at(&theta.to_vec())?.pass(
+            &self.pass(&zeros, &Rho::Quadratic, order, control),
+            &mut sums,
+            None,
+        )?;
+        Ok(sums)
+    }
+}

@@ -1,0 +1,88 @@
+//! A sampling scheme: which combinations of the rows count as observations, and what they are worth.
+
+use std::sync::Arc;
+
+use super::{Mapped, RowMap, Weights};
+use crate::{
+    error::{Result, input},
+    model::Model,
+    rows::{Source, Table},
+};
+
+/// Rows as observations. Each way of sampling is a constructor, in a file of its own.
+#[derive(Clone, Debug)]
+pub(crate) struct Scheme {
+    /// The weights of the data's rows.
+    pub rows: Weights,
+    /// The weights of the observations.
+    pub weights: Weights,
+    /// From rows to observations, unless they are the same.
+    pub map: Option<Arc<dyn RowMap>>,
+    /// The factor by which dependence between observations inflates the criterion.
+    pub inflation: f64,
+    pub bandwidth: Option<f64>,
+    pub resampling: Resampling,
+}
+
+/// How a bootstrap draws the observations.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Resampling {
+    /// One by one, with replacement.
+    Independent,
+    /// Not at all, for this reason.
+    Refused(&'static str),
+}
+
+impl Scheme {
+    /// Rows that are independent observations as they stand.
+    pub fn of_rows(weights: Weights) -> Self {
+        Self {
+            rows: weights.clone(),
+            weights,
+            map: None,
+            inflation: 1.0,
+            bandwidth: None,
+            resampling: Resampling::Independent,
+        }
+    }
+
+    /// Independent observations of equal weight, made from the rows by a map.
+    pub fn mapped(rows: Weights, map: Arc<dyn RowMap>) -> Self {
+        Self { weights: Weights::equal(map.rows()), map: Some(map), ..Self::of_rows(rows) }
+    }
+
+    /// Whether the observations are the rows themselves.
+    pub fn keeps_rows(&self) -> bool {
+        self.map.is_none()
+    }
+
+    /// Whether the observations are independent of one another.
+    pub fn is_independent(&self) -> bool {
+        matches!(self.resampling, Resampling::Independent)
+    }
+
+    pub fn check_resampling(&self) -> Result<()> {
+        match self.resampling {
+            Resampling::Independent => Ok(()),
+            Resampling::Refused(reason) => Err(input!("{reason}")),
+        }
+    }
+
+    /// The independent observations that the rows are worth, less the parameters fitted to them.
+    pub fn residual_df(&self, params: usize) -> f64 {
+        self.weights.total / self.inflation - params as f64
+    }
+
+    /// A model of the rows as one of the observations.
+    pub fn model(&self, base: Arc<dyn Model>) -> Arc<dyn Model> {
+        match &self.map {
+            Some(map) => Arc::new(Mapped { base, map: map.clone() }),
+            None => base,
+        }
+    }
+
+    /// Moments of the rows as those of the observations, unless they are the same.
+    pub fn table(&self, g: &dyn Source) -> Option<Table> {
+        self.map.as_ref().map(|map| map.table(&Table::from_source(g)))
+    }
+}

@@ -1,8 +1,11 @@
-//! A fitted model.
+//! A fit of any kind, behind the crate's `Verbs`.
 
-use std::collections::BTreeMap;
+use std::{any::Any, collections::BTreeMap};
 
-use elrs::FamilyCalibration;
+use elrs::{
+    FamilyCalibration,
+    internal::{Outcome, ProbabilityKind, Verbs},
+};
 use numpy::{IntoPyArray, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
@@ -14,17 +17,34 @@ use crate::{
 };
 
 #[pyclass(frozen, module = "elrs._core")]
-pub struct Fit(pub elrs::Fit);
+pub struct Fit(pub Box<dyn Verbs>);
+
+/// The fit as the one kind that has this verb, or else its own refusal.
+pub fn as_kind<'a, T: Verbs>(fit: &'a dyn Verbs, verb: &str) -> elrs::Result<&'a T> {
+    (fit as &dyn Any).downcast_ref().ok_or_else(|| fit.refusal(verb))
+}
+
+fn smooth<'a>(fit: &'a dyn Verbs, verb: &str) -> elrs::Result<&'a elrs::Fit> {
+    as_kind(fit, verb)
+}
 
 impl Fit {
+    pub fn of(fit: impl Verbs) -> Self {
+        Self(Box::new(fit))
+    }
+
     /// Runs `work` on the fit under these settings, with the GIL released.
     pub fn run<T: Send>(
         &self,
         py: Python,
         control: PyControl,
-        work: impl FnOnce(elrs::Fit) -> elrs::Result<T> + Send,
+        work: impl FnOnce(&dyn Verbs) -> elrs::Result<T> + Send,
     ) -> PyResult<T> {
-        run(py, control, |control| work(self.0.with_control(&control)?))
+        run(py, control, |control| work(&*self.0.with_control(&control)?))
+    }
+
+    fn outcome(&self) -> PyResult<Outcome> {
+        self.0.outcome().map_err(exception)
     }
 }
 
@@ -36,18 +56,18 @@ impl Fit {
     }
 
     #[getter]
-    fn status(&self) -> &'static str {
-        self.0.status().as_str()
+    fn status(&self) -> PyResult<&'static str> {
+        Ok(self.outcome()?.status.as_str())
     }
 
     #[getter]
-    fn iterations(&self) -> usize {
-        self.0.iterations()
+    fn iterations(&self) -> PyResult<usize> {
+        Ok(self.outcome()?.iterations)
     }
 
     #[getter]
-    fn residual(&self) -> f64 {
-        self.0.residual()
+    fn residual(&self) -> PyResult<f64> {
+        Ok(self.outcome()?.residual)
     }
 
     #[getter]
@@ -61,20 +81,18 @@ impl Fit {
     }
 
     #[getter]
-    fn multipliers<'py>(&self, py: Python<'py>) -> Option<Numbers<'py>> {
-        self.0.multipliers().map(|multipliers| multipliers.into_pyarray(py))
+    fn multipliers<'py>(&self, py: Python<'py>) -> PyResult<Option<Numbers<'py>>> {
+        let multipliers = self.0.multipliers().map_err(exception)?;
+        Ok(multipliers.map(|multipliers| multipliers.into_pyarray(py)))
     }
 
     fn probabilities<'py>(&self, py: Python<'py>, kind: &str) -> PyResult<Option<Numbers<'py>>> {
-        type Compute = fn(&elrs::Fit) -> elrs::Result<Option<ndarray::Array1<f64>>>;
-        let kinds: [(&str, Compute); 3] = [
-            ("normalized", elrs::Fit::probabilities),
-            ("unnormalized", elrs::Fit::unnormalized_probabilities),
-            ("shifted", elrs::Fit::shifted_probabilities),
-        ];
-        let compute = choose("kind", kind, &kinds)?;
+        use ProbabilityKind::*;
+        let kinds =
+            [("normalized", Normalized), ("unnormalized", Unnormalized), ("shifted", Shifted)];
+        let kind = choose("kind", kind, &kinds)?;
         Ok(self
-            .run(py, None, |fit| compute(&fit))?
+            .run(py, None, |fit| fit.probabilities(kind))?
             .map(|probabilities| probabilities.into_pyarray(py)))
     }
 
@@ -131,7 +149,11 @@ impl Fit {
     ) -> PyResult<Vec<Test>> {
         let hypotheses =
             hypotheses.iter().map(settings::hypothesis).collect::<PyResult<Vec<_>>>()?;
-        Ok(self.run(py, control, |fit| fit.tests(&hypotheses))?.into_iter().map(Test).collect())
+        Ok(self
+            .run(py, control, |fit| fit.tests(&hypotheses, &elrs::Calibration::ChiSquare))?
+            .into_iter()
+            .map(Test)
+            .collect())
     }
 
     fn test_many(
@@ -227,28 +249,32 @@ impl Fit {
         x: PyReadonlyArray2<f64>,
         offset: Option<PyReadonlyArray1<f64>>,
     ) -> PyResult<Numbers<'py>> {
-        let means = self.0.predict(x.as_array(), offset.as_ref().map(|offset| offset.as_array()));
+        let offset = offset.as_ref().map(|offset| offset.as_array());
+        let means = smooth(&*self.0, "predict").and_then(|fit| fit.predict(x.as_array(), offset));
         Ok(means.map_err(exception)?.into_pyarray(py))
     }
 
     fn fitted_values<'py>(&self, py: Python<'py>) -> PyResult<Numbers<'py>> {
-        Ok(self.run(py, None, |fit| fit.fitted_values())?.into_pyarray(py))
+        Ok(self
+            .run(py, None, |fit| smooth(fit, "fitted_values")?.fitted_values())?
+            .into_pyarray(py))
     }
 
     fn residuals<'py>(&self, py: Python<'py>) -> PyResult<Numbers<'py>> {
-        Ok(self.run(py, None, |fit| fit.residuals())?.into_pyarray(py))
+        Ok(self.run(py, None, |fit| smooth(fit, "residuals")?.residuals())?.into_pyarray(py))
     }
 
     fn dispersion(&self, py: Python) -> PyResult<f64> {
-        self.run(py, None, |fit| fit.dispersion())
+        self.run(py, None, |fit| smooth(fit, "dispersion")?.dispersion())
     }
 
     /// The F statistic of each endogenous regressor, by position.
     fn first_stage(&self, py: Python) -> PyResult<BTreeMap<usize, f64>> {
-        self.run(py, None, |fit| fit.first_stage()).map(BTreeMap::from_iter)
+        self.run(py, None, |fit| smooth(fit, "first_stage")?.first_stage()).map(BTreeMap::from_iter)
     }
 
     fn stored<'py>(&self, py: Python<'py>) -> PyResult<Columns<'py>> {
-        Ok(Columns::new(py, elrs::internal::stored_columns(&self.0).map_err(exception)?))
+        let columns = as_kind(&*self.0, "stored").and_then(elrs::internal::stored_columns);
+        Ok(Columns::new(py, columns.map_err(exception)?))
     }
 }

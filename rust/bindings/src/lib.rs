@@ -7,7 +7,6 @@ mod datasets;
 mod errors;
 mod estimators;
 mod fit;
-mod quantile;
 mod results;
 mod run;
 mod settings;

@@ -9,8 +9,7 @@ use pyo3::prelude::*;
 use super::tilted::Parts;
 use crate::{
     errors::{InputError, attach, exception},
-    fit::Fit,
-    quantile::Quantile,
+    fit::{Fit, as_kind},
     results::Numbers,
     run::{PyControl, run},
 };
@@ -111,7 +110,7 @@ pub struct Chains<'py> {
 #[pyfunction]
 pub fn posterior<'py>(
     py: Python<'py>,
-    fit: &Bound<PyAny>,
+    fit: &Fit,
     plan: Plan,
     first: usize,
     chains: usize,
@@ -122,15 +121,10 @@ pub fn posterior<'py>(
     (sampling.draws, sampling.tune, sampling.seed) = (plan.draws, plan.tune, plan.seed);
     (sampling.first_chain, sampling.chains) = (first, chains);
     sampling.target_accept = plan.target_accept;
-    let found = if let Ok(quantile) = fit.cast::<Quantile>() {
-        let fit = quantile.get().0.clone();
-        run(py, control, |control| {
-            fit.with_control(&control).posterior(&prior, &likelihood, &sampling)
-        })?
-    } else {
-        let fit = fit.cast::<Fit>()?.get();
-        fit.run(py, control, |fit| fit.posterior(&prior, &likelihood, &sampling))?
-    };
+    let found = fit.run(py, control, |fit| match as_kind::<elrs::Quantile>(fit, "posterior") {
+        Ok(quantile) => quantile.posterior(&prior, &likelihood, &sampling),
+        Err(_) => as_kind::<elrs::Fit>(fit, "posterior")?.posterior(&prior, &likelihood, &sampling),
+    })?;
     let (default_means, default_sds) = found.default_prior.into_iter().unzip();
     let (lower_limits, upper_limits) = found.limits.into_iter().unzip();
     Ok(Chains {

@@ -10,7 +10,6 @@ use crate::{
     callbacks::PyFunction,
     errors::exception,
     fit::Fit,
-    quantile::Quantile,
     results::Table,
     run::plain,
     settings::{self, Matrix, Settings, Tokens, Vector, choose},
@@ -18,31 +17,31 @@ use crate::{
 
 #[pyfunction]
 pub fn mean_plain(x: &Bound<PyAny>) -> PyResult<Option<Fit>> {
-    Ok(plain(x, elrs::mean)?.filter(|fit| fit.status() == Status::Converged).map(Fit))
+    Ok(plain(x, elrs::mean)?.filter(|fit| fit.status() == Status::Converged).map(Fit::of))
 }
 
 #[pyfunction]
 pub fn mean(py: Python, x: Matrix, settings: Settings) -> PyResult<Fit> {
     let x = x.as_array();
-    settings.run(py, |options| elrs::mean(x, options)).map(Fit)
+    settings.run(py, |options| elrs::mean(x, options)).map(Fit::of)
 }
 
 #[pyfunction]
 pub fn sd(py: Python, x: Vector, mean: Option<f64>, settings: Settings) -> PyResult<Fit> {
     let x = x.as_array();
-    settings.run(py, |options| elrs::sd(x, mean, options)).map(Fit)
+    settings.run(py, |options| elrs::sd(x, mean, options)).map(Fit::of)
 }
 
 #[pyfunction]
 pub fn correlation(py: Python, x: Vector, y: Vector, settings: Settings) -> PyResult<Fit> {
     let (x, y) = (x.as_array(), y.as_array());
-    settings.run(py, |options| elrs::correlation(x, y, options)).map(Fit)
+    settings.run(py, |options| elrs::correlation(x, y, options)).map(Fit::of)
 }
 
 #[pyfunction]
-pub fn quantile(py: Python, x: Vector, q: f64, settings: Settings) -> PyResult<Quantile> {
+pub fn quantile(py: Python, x: Vector, q: f64, settings: Settings) -> PyResult<Fit> {
     let x = x.as_array();
-    settings.run(py, |options| elrs::quantile(x, q, options)).map(Quantile)
+    settings.run(py, |options| elrs::quantile(x, q, options)).map(Fit::of)
 }
 
 pub fn family_and_link(family: &str, link: Option<&str>) -> PyResult<(Family, Option<Link>)> {
@@ -122,7 +121,7 @@ impl Inputs<'_> {
 #[pyfunction]
 pub fn regression(py: Python, inputs: Inputs, settings: Settings) -> PyResult<Fit> {
     let build = inputs.builder()?;
-    settings.run(py, |options| build()?.fit(options)).map(Fit)
+    settings.run(py, |options| build()?.fit(options)).map(Fit::of)
 }
 
 fn compile(residuals: &[Tokens], data: &Matrix, start: &[f64]) -> PyResult<elrs::Equations> {
@@ -149,7 +148,7 @@ pub fn nonlinear(py: Python, system: System, settings: Settings) -> PyResult<Fit
     if let Some(z) = z {
         equations = equations.instruments(z.as_array()).map_err(exception)?;
     }
-    settings.run(py, |options| equations.fit(options)).map(Fit)
+    settings.run(py, |options| equations.fit(options)).map(Fit::of)
 }
 
 /// The value of each expression in each row.
@@ -175,5 +174,5 @@ pub fn moments(
     settings: Settings,
 ) -> PyResult<Fit> {
     let function = Arc::new(PyFunction { function, shape });
-    settings.run(py, |options| elrs::moments(function, &start, options)).map(Fit)
+    settings.run(py, |options| elrs::moments(function, &start, options)).map(Fit::of)
 }

@@ -9,7 +9,7 @@ use pyo3::prelude::*;
 use super::models::{Inputs, family_and_link};
 use crate::{
     errors::{attach, exception},
-    fit::Fit,
+    fit::{Fit, as_kind},
     results::{Columns, Numbers, Test},
     settings::Settings,
 };
@@ -108,7 +108,7 @@ fn remote(partitions: &Bound<PyAny>) -> PyResult<Remote> {
 #[pyfunction]
 pub fn remote_mean(partitions: &Bound<PyAny>, settings: Settings) -> PyResult<Fit> {
     let remote = remote(partitions)?;
-    settings.run(partitions.py(), |options| remote.mean(options)).map(Fit)
+    settings.run(partitions.py(), |options| remote.mean(options)).map(Fit::of)
 }
 
 #[pyfunction]
@@ -129,7 +129,7 @@ pub fn remote_regression(
             None => model.fit(options),
         }
     });
-    fit.map(Fit)
+    fit.map(Fit::of)
 }
 
 /// What partitions need to give the probabilities of a fit, or of a test of one.
@@ -144,7 +144,7 @@ pub struct Request {
 pub fn probability_request(py: Python, result: &Bound<PyAny>) -> PyResult<Option<Request>> {
     let fit = match result.cast::<Test>() {
         Ok(test) => internal::constrained(&test.get().0),
-        Err(_) => Some(&result.cast::<Fit>()?.get().0),
+        Err(_) => as_kind(&*result.cast::<Fit>()?.get().0, "probabilities").ok(),
     };
     let found = py.detach(|| fit.map_or(Ok(None), internal::probability_request));
     Ok(found.map_err(exception)?.map(|(request, factor)| Request { request, factor }))

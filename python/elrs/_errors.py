@@ -124,4 +124,10 @@ def level(alpha: object) -> float:
         raise InputError(
             f"alpha must lie strictly between 0 and 1, not {alpha}; use 0.05 for 95% confidence"
         )
+    if value > 0.5:
+        warn(
+            f"alpha is one minus the confidence level, so alpha={value:g} asks for "
+            f"{100 - 100 * value:g}% confidence; for {100 * value:g}%, use alpha={1 - value:.6g}",
+            DataWarning,
+        )
     return value

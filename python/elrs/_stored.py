@@ -17,7 +17,7 @@ import pandas as pd
 
 from ._errors import InputError
 
-FORMAT = 1
+FORMAT = 2
 State = dict[str, Any]
 #: The key that marks a dict as the parts of a pandas object.
 _PANDAS = "elrs.pandas"

@@ -315,14 +315,27 @@ def test_plots_show_every_chain(posterior):
     pyplot.close("all")
 
 
-def test_a_far_plateau_is_reported_and_a_constant_sigma_removes_it():
+@pytest.mark.filterwarnings("ignore::elrs.ConvergenceWarning")
+def test_the_default_sigma_leaves_no_far_plateau_and_one_that_does_is_reported():
     fit, given = elrs.lm("y ~ x", LINE[:6]), {"draws": 400, "tune": 200, "seed": 1}
+    assert (fit.posterior(**given).draws.std() < 2 * fit.bse).all()
+    short = {"draws": 5, "tune": 0, "seed": 1}
+    stated = fit.posterior(sigma=np.cov(line_moments(*fit.params)[:6].T), **short)
+    np.testing.assert_allclose(fit.posterior(**short).draws, stated.draws, rtol=1e-5)
     with pytest.warns(elrs.ConvergenceWarning, match="default prior, not the data"):
-        fit.posterior(**given)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", elrs.ConvergenceWarning)
-        posterior = fit.posterior(sigma=np.cov(line_moments(*fit.params)[:6].T), **given)
-    assert (posterior.draws.std() < 2 * fit.bse).all()
+        fit.posterior(sigma=lambda p: np.cov(line_moments(*p)[:6].T), chains=2, **given)
+
+
+@pytest.mark.filterwarnings("ignore::elrs.ConvergenceWarning")
+def test_arviz_gets_energies_usable_names_and_the_tuned_step():
+    fit = elrs.lm("y ~ I(x / 10)", LINE)
+    short, longer = (fit.posterior(draws=n, tune=200, chains=2, seed=1) for n in (300, 301))
+    np.testing.assert_array_equal(short.step_sizes, longer.step_sizes)
+    converted = short.to_arviz()
+    # With two parameters the Hamiltonian is about half a chi-square on four degrees of freedom.
+    assert converted.sample_stats["energy"].to_numpy().var() == pytest.approx(2, rel=0.4)
+    tree = converted.to_datatree() if hasattr(converted, "to_datatree") else converted
+    assert len(tree["posterior"].data_vars) == 2
 
 
 def test_poor_draws_are_reported():

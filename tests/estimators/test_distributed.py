@@ -220,3 +220,30 @@ def test_an_executor_changes_no_bit(client, frame):
 
     with ThreadPoolExecutor(2) as threads:
         assert run(None) == run(threads) == run(client.get_executor())
+
+
+def test_probabilities_keep_the_frames_divisions(client, big):
+    frame = dd.from_pandas(big, npartitions=3)
+    assert elrs.lm("y ~ x", frame).probabilities.divisions == frame.divisions
+
+
+def test_only_the_workers_open_a_fit_that_is_sent(client, frame, monkeypatch):
+    fit, opened = elrs.lm("y ~ x", frame), []
+    monkeypatch.setattr(elrs.Fit, "_restore", lambda state: opened.append(state))
+    given = {"calibration": "bootstrap", "draws": 99, "seed": 1}
+    sent = fit.test("x = 0.6", control=elrs.Control(executor=client.get_executor()), **given)
+    assert sent.pvalue == fit.test("x = 0.6", **given).pvalue
+    assert not opened
+
+
+def test_a_closed_client_is_named(client, big):
+    with Client(client.scheduler.address):
+        fit = elrs.mean("y", data=dd.from_pandas(big, npartitions=2))
+    with pytest.raises(elrs.InputError, match=r"client .* has closed"):
+        fit.conf_int()
+
+
+def test_sampling_weights_are_doubted_over_all_partitions(client, big):
+    frame = dd.from_pandas(big.assign(k=np.where(big.index < 100, 50.0, 1)), npartitions=3)
+    with pytest.warns(elrs.DataWarning, match="survey design"):
+        elrs.lm("y ~ x", frame, weights="k")

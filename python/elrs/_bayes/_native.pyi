@@ -26,6 +26,7 @@ class Chains(TypedDict):
     draws: Array
     diverging: Mask
     steps: npt.NDArray[np.uint64]
+    energy: Array
     step_sizes: Array
     failures: int
     default_means: list[float]

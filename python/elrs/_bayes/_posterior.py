@@ -21,6 +21,18 @@ _HIGHEST_R_HAT = 1.01
 _LEAST_ESS_A_CHAIN = 100
 
 
+def _arviz_names(names: list[str]) -> list[str]:
+    """Distinct names that ArviZ keeps: it drops one that is also a dimension's."""
+    taken, kept = {"chain", "draw"}, []
+    for name in names:
+        name = name.replace("/", "\u2215")
+        while name in taken:
+            name += "_"
+        taken.add(name)
+        kept.append(name)
+    return kept
+
+
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Posterior(StoredFields, kind="posterior"):
     """Draws from a posterior, as made by `Fit.posterior`.
@@ -34,7 +46,8 @@ class Posterior(StoredFields, kind="posterior"):
             where the density is zero.
         steps: By chain and draw, the number of leapfrog steps, each of which takes one gradient.
             For a quantile, the number of evaluations.
-        step_sizes: Each chain's step size, in about posterior standard deviations.
+        step_sizes: The step that tuning found for each chain, in about posterior standard
+            deviations.
         failures: The points that were rejected because their solve did not converge.
     """
 
@@ -50,6 +63,8 @@ class Posterior(StoredFields, kind="posterior"):
     _facts: list[tuple[str, str]]
     #: The standard deviation of each default prior in use.
     _default_sds: dict[str, float]
+    #: By chain and draw, the Hamiltonian; NaN for a quantile, and `None` in stored format 1.
+    _energy: Array | None = None
 
     @property
     def draws(self) -> pd.DataFrame:
@@ -85,7 +100,7 @@ class Posterior(StoredFields, kind="posterior"):
             doubts.append(
                 f"The chains disagree: R-hat is {r_hat.max():.3f} for {r_hat.idxmax()!r}, above "
                 f"{_HIGHEST_R_HAT}. Raise tune and draws; if it stays high, the posterior has "
-                "several modes or a far plateau, and needs a narrower prior or a constant sigma."
+                "several modes or a far plateau, and needs a narrower prior."
             )
         if ess.min() < _LEAST_ESS_A_CHAIN * chains:
             doubts.append(
@@ -96,8 +111,8 @@ class Posterior(StoredFields, kind="posterior"):
         if vague := [name for name, sd in self._default_sds.items() if spreads[name] > 0.1 * sd]:
             doubts.append(
                 f"The default prior, not the data, sets the spread of {vague[0]!r}, because the "
-                "likelihood levels off far from the estimate. Give a prior of your own or a "
-                "constant sigma, or use likelihood='etel'."
+                "likelihood levels off far from the estimate. Give a prior of your own, or "
+                "use likelihood='etel'."
             )
         if self.divergences:
             edge = self.likelihood in ("el", "etel")
@@ -155,15 +170,17 @@ class Posterior(StoredFields, kind="posterior"):
         return _plots.panels(chains, self.diverging, ax, of, kind)
 
     def to_arviz(self) -> Any:
-        """The draws and the sampler's statistics as ArviZ's `InferenceData` or `DataTree`."""
+        """The draws and the sampler's statistics as ArviZ's `InferenceData` or `DataTree`.
+
+        A `/` in a name, which a tree would read as a path, becomes a division slash (U+2215).
+        """
         try:
             import arviz
         except ImportError as error:
             raise ImportError(
                 "to_arviz needs ArviZ; install the 'bayes' extra, elrs-stats[bayes], or arviz"
             ) from error
-        # ArviZ drops a variable that is named like one of its dimensions.
-        names = [f"{name}_" if name in ("chain", "draw") else name for name in self.priors]
+        names = _arviz_names(list(self.priors))
         groups = {
             "posterior": dict(zip(names, np.moveaxis(self._values, 2, 0).copy(), strict=True)),
             "sample_stats": {
@@ -172,6 +189,8 @@ class Posterior(StoredFields, kind="posterior"):
                 "step_size": np.repeat(self.step_sizes[:, None], self.steps.shape[1], axis=1),
             },
         }
+        if self._energy is not None and np.isfinite(self._energy).all():
+            groups["sample_stats"]["energy"] = self._energy.copy()
         older = arviz.__version__.startswith("0.")
         return arviz.from_dict(**groups) if older else arviz.from_dict(groups)
 

@@ -45,7 +45,7 @@ def _sample(fit: PosteriorMethod, plan: Plan, chains: int, control: Control | No
         return _chains(fit, plan, 0, chains, control)
     found = spread(control, _chains, [(fit, plan, j, 1, local(control)) for j in range(chains)])
     joined: Any = found[0].copy()
-    for name in ("draws", "diverging", "steps", "step_sizes"):
+    for name in ("draws", "diverging", "steps", "energy", "step_sizes"):
         joined[name] = np.concatenate([chain[name] for chain in found])
     joined["failures"] = sum(chain["failures"] for chain in found)
     return cast("_core.Chains", joined)
@@ -95,7 +95,8 @@ class PosteriorMethod(Inference[_core.Fit]):
             draws: The draws kept from each of the `chains`, after `tune` that are not.
             seed: One seed gives one answer, whatever the threads or executor.
             mu: As in `retel`, with `sigma` and `tau`, for the moments in `model.moment_names`.
-                Each may be a function of the parameters.
+                Each may be a function of the parameters. `sigma` is by default the moments'
+                covariance at the estimate.
             target_accept: The acceptance rate that tuning aims at. Raise it against divergences.
 
         Examples:
@@ -145,5 +146,13 @@ class PosteriorMethod(Inference[_core.Fit]):
         sds = {name: sd for name, (_, sd) in defaults.items() if name not in described}
         sampler = found["diverging"], found["steps"], found["step_sizes"], found["failures"]
         return Posterior(
-            likelihood, priors, plan.tune, plan.seed, *sampler, found["draws"], facts, sds
+            likelihood,
+            priors,
+            plan.tune,
+            plan.seed,
+            *sampler,
+            found["draws"],
+            facts,
+            sds,
+            found["energy"],
         )._checked()

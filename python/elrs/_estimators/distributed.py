@@ -11,11 +11,13 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from .. import _core
-from .._errors import DroppedRowsWarning, InputError, unknown, warn
+from .._errors import DroppedRowsWarning, InputError, warn
 from .._fit import Fit
 from .._fit.recipe import Census, Recipe
 from .._formula import hypotheses
+from .._input.misread import unknown_column
 from .._input.rows import RowLabels, Settings
+from .._input.weights import doubt_spread
 from .._results.model import Model
 from .._types import Data
 from .design import parse
@@ -38,13 +40,22 @@ class Size(NamedTuple):
     scale: float
 
 
+def _client() -> Any:
+    """The client on which Dask would now compute, if it would use one."""
+    from dask.base import get_scheduler
+
+    return getattr(get_scheduler(), "__self__", None)
+
+
 class Partitions:
     """A model's rows, persisted on the workers. One that is lost is rebuilt from the frame."""
 
     def __init__(self, frame: Data, plan: Plan) -> None:
         import dask
 
-        self._parts = sources = frame.to_delayed()
+        frame, self._client = frame.optimize(), _client()
+        self._parts = sources = frame.to_delayed(optimize_graph=False)
+        self._divisions = frame.divisions if frame.known_divisions else None
         plan.partitions = len(sources)
         self._meta = pd.Series(index=frame._meta.index, dtype=float, name="probability")
         if plan.terms:
@@ -70,7 +81,15 @@ class Partitions:
     def _compute(self, task: Callable[..., Any], *arguments: Any) -> list[Any]:
         import dask
 
-        return list(dask.compute(*self._each(task, *arguments)))
+        self._check_client()
+        return list(dask.compute(*self._each(task, *arguments), scheduler=self._client))
+
+    def _check_client(self) -> None:
+        if self._client is not None and self._client.status != "running":
+            raise InputError(
+                "the Dask client that held this fit's rows has closed; ask for tests and intervals "
+                "while it is open, or fit again"
+            )
 
     def exchange(self, requests: list[bytes]) -> list[tuple[bytes, ...]]:
         """One round trip: for each request, the reply of each partition that has rows."""
@@ -80,8 +99,9 @@ class Partitions:
     def probabilities(self, request: _core.Request) -> Any:
         import dask.dataframe
 
+        self._check_client()
         return dask.dataframe.from_delayed(
-            self._each(Partition.probabilities, request), meta=self._meta
+            self._each(Partition.probabilities, request), meta=self._meta, divisions=self._divisions
         )
 
 
@@ -187,7 +207,7 @@ def _plan(
         if value is not None and not isinstance(value, str):
             raise InputError(f"with a Dask frame, {name} must be the name of one of its columns")
         if value is not None and value not in frame.columns:
-            raise unknown("column", value, frame.columns)
+            raise unknown_column(value, frame.columns)
     plan = Plan([], [], dict(vectors), shared | {"missing": keywords.get("missing", "drop")})
     return plan, Settings(keywords.get("method", "el"), control=keywords.get("control"))
 
@@ -206,6 +226,9 @@ def _load(frame: Data, plan: Plan) -> tuple[Partitions, list[Tally]]:
         raise InputError("the data have no complete rows with any weight")
     for held in dict.fromkeys(held for tally in filled for held in tally.warnings):
         warn(*held)
+    if plan.shared["weights"] is not None:
+        sums = zip(*((t.count, t.weight, t.squares) for t in filled), strict=True)
+        doubt_spread(*map(sum, sums))
     if partitions.dropped:
         warn(f"dropped {partitions.dropped} rows with missing values", DroppedRowsWarning)
     model, total = filled[0].model, sum(tally.count for tally in filled)

@@ -118,7 +118,8 @@ def nonlinear(
         >>> fit.status
         'converged'
     """
-    table, (names, values) = Table(data), start_values(start)
+    table = Table(data, "data", (equations, instruments, *keywords.values()))
+    names, values = start_values(start)
     texts = [equations] if isinstance(equations, str) else equations
     if (
         not isinstance(texts, list | tuple)
@@ -133,7 +134,9 @@ def nonlinear(
     columns = [name for name in table.names if isinstance(name, str)]
     leaves = {name: ("column", float(j)) for j, name in enumerate(columns)}
     reader = Reader(
-        leaves | {name: ("param", float(j)) for j, name in enumerate(names)}, "column or parameter"
+        leaves | {name: ("param", float(j)) for j, name in enumerate(names)},
+        "column or parameter",
+        table.names,
     )
     residuals: list[Tokens] = []
     for text in texts:

@@ -7,11 +7,12 @@ from typing import Any, Unpack
 import numpy as np
 
 from .. import _core
-from .._errors import DataWarning, real, warn
+from .._errors import DataWarning, InputError, real, warn
 from .._fit import Fit
 from .._input import arrays
 from .._input.frames import Table, is_table, library
 from .._input.keywords import Keywords, known
+from .._input.misread import unknown_column
 from .._input.rows import Rows, Settings
 from .._results.model import Model
 from .._types import Array, Data
@@ -21,11 +22,17 @@ from .kinds import Correlation, Mean, Quantile, StandardDeviation
 _PLAIN_MEAN = Mean({}, Settings())
 
 
-def mean(x: Data, **keywords: Unpack[Keywords]) -> Fit:
+def _names(value: Data) -> list[str]:
+    """The columns that an argument names, if it does."""
+    items = value if isinstance(value, list | tuple) else [value]
+    return list(items) if all(isinstance(item, str) for item in items) else []
+
+
+def mean(x: Data, *, data: Data = None, **keywords: Unpack[Keywords]) -> Fit:
     """The mean of a vector, or of each column of a matrix or frame.
 
     If `x` is a frame, `weights`, `freq_weights` and `clusters` may name columns of it, which are
-    then not averaged.
+    then not averaged. With `data`, `x` is the name of one of its columns, or a list of names.
 
     Examples:
         >>> import elrs
@@ -35,17 +42,31 @@ def mean(x: Data, **keywords: Unpack[Keywords]) -> Fit:
     """
     # Simulations fit millions of small arrays, so those go straight to Rust. Whatever it refuses
     # takes the long way, which drops incomplete rows and words the errors.
-    if type(x) is np.ndarray and not keywords and (core := _core.mean_plain(x)) is not None:
+    plain = type(x) is np.ndarray and not keywords and data is None
+    if plain and (core := _core.mean_plain(x)) is not None:
         width = x.size // len(x)
         names = ["mean"] if width == 1 else [f"x{j}" for j in range(width)]
         return Fit(core, Model("mean", names, names), _PLAIN_MEAN)
+    named = [keywords.get(name) for name in ("weights", "freq_weights", "clusters")]
+    named = [name for each in named for name in _names(each)]
+    chosen = _names(x)
+    if data is None and isinstance(x, str):
+        raise InputError(f"x={x!r} names a column, so data= must give its frame")
+    if library(data) == "dask" and chosen:
+        for name in set(chosen + named) - set(data.columns):
+            raise unknown_column(name, data.columns)
+        x = data[list(dict.fromkeys(chosen + named))]
     if library(x) == "dask":
         return distributed.mean(x, known(keywords))
-    table = Table(x, "x") if is_table(x) else None
-    named = [keywords.get(name) for name in ("weights", "freq_weights", "clusters")]
-    named = [name for name in named if isinstance(name, str)]
-    if table is not None and named:
-        x = {name: table.column(name) for name in table.names if name not in named}
+    if data is not None:
+        table = Table(data, "data", (chosen, *keywords.values()))
+        x = {name: Rows(table).lookup(name, "x") for name in chosen} or x
+    elif is_table(x):
+        x = table = Table(x, "x")
+        if named:
+            x = {name: table.column(name) for name in table.names if name not in named}
+    else:
+        table = None
     rows = Rows(table)
     numbers = rows.numbers(x, "x", arrays.matrix)
     rows.share(known(keywords))
@@ -56,9 +77,12 @@ def mean(x: Data, **keywords: Unpack[Keywords]) -> Fit:
     return Fit._new(model, Mean({"x": rows.take(numbers.values)}, settings), table)
 
 
-def _read(vectors: dict[str, Data], keywords: Keywords) -> tuple[dict[str, Any], Settings, Rows]:
+def _read(
+    vectors: dict[str, Data], data: Data, keywords: Keywords
+) -> tuple[dict[str, Any], Settings, Rows]:
     """Copies of the vectors' complete rows."""
-    rows = Rows()
+    mentions = *vectors.values(), *keywords.values()
+    rows = Rows(None if data is None else Table(data, "data", mentions))
     read = {
         name: rows.numbers(value, name, arrays.vector).values for name, value in vectors.items()
     }
@@ -79,19 +103,24 @@ def _doubt_outlier(name: str, values: Array) -> None:
         )
 
 
-def sd(x: Data, *, mean: float | None = None, **keywords: Unpack[Keywords]) -> Fit:
+def sd(
+    x: Data, *, mean: float | None = None, data: Data = None, **keywords: Unpack[Keywords]
+) -> Fit:
     """The standard deviation, about a known `mean` or else with the mean profiled out.
 
-    The parameter is called `sd`, and its estimate divides by n.
+    The parameter is called `sd`, and its estimate divides by n. With `data`, `x` and the keywords
+    may name its columns, as they may in `quantile` and `correlation`.
     """
     known_mean = None if mean is None else real(mean, "mean")
-    arguments, settings, rows = _read({"x": x}, keywords)
+    arguments, settings, rows = _read({"x": x}, data, keywords)
     moments = ["sd", "mean"] if mean is None else ["sd"]
     model = Model("standard deviation", ["sd"], moments, _rows=rows.labels)
-    return Fit._new(model, StandardDeviation(arguments | {"mean": known_mean}, settings))
+    return Fit._new(
+        model, StandardDeviation(arguments | {"mean": known_mean}, settings), rows.table
+    )
 
 
-def quantile(x: Data, q: float = 0.5, **keywords: Unpack[Keywords]) -> Fit:
+def quantile(x: Data, q: float = 0.5, *, data: Data = None, **keywords: Unpack[Keywords]) -> Fit:
     """The `q` quantile: a value t with `P(X < t) <= q <= P(X <= t)`, so ties are handled exactly.
 
     The parameter is called `quantile`. The ends of its interval are observed values, and `bse` is
@@ -104,14 +133,14 @@ def quantile(x: Data, q: float = 0.5, **keywords: Unpack[Keywords]) -> Fit:
         quantile   52.0   97.0
     """
     q = real(q, "q")
-    arguments, settings, rows = _read({"x": x}, keywords)
+    arguments, settings, rows = _read({"x": x}, data, keywords)
     model = Model(f"{q:g} quantile", ["quantile"], ["quantile"], _rows=rows.labels)
-    return Fit._new(model, Quantile(arguments | {"q": q}, settings))
+    return Fit._new(model, Quantile(arguments | {"q": q}, settings), rows.table)
 
 
-def correlation(x: Data, y: Data, **keywords: Unpack[Keywords]) -> Fit:
+def correlation(x: Data, y: Data, *, data: Data = None, **keywords: Unpack[Keywords]) -> Fit:
     """Pearson's correlation, called `correlation`, with means and variances profiled out."""
-    arguments, settings, rows = _read({"x": x, "y": y}, keywords)
+    arguments, settings, rows = _read({"x": x, "y": y}, data, keywords)
     moments = ["correlation"]
     counted = [w > 0 for w in (settings.weights, settings.freq_weights) if w is not None]
     for name, values in arguments.items():
@@ -120,4 +149,4 @@ def correlation(x: Data, y: Data, **keywords: Unpack[Keywords]) -> Fit:
         _doubt_outlier(name, values)
         moments += [f"mean {name}"] if two_values else [f"mean {name}", f"variance {name}"]
     model = Model("correlation", ["correlation"], moments, _rows=rows.labels)
-    return Fit._new(model, Correlation(arguments, settings))
+    return Fit._new(model, Correlation(arguments, settings), rows.table)

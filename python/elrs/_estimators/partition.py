@@ -16,6 +16,7 @@ from .._formula.text import is_row_wise
 from .._input import arrays
 from .._input.frames import Table
 from .._input.rows import RowLabels, Rows
+from .._input.weights import doubt_counts, doubt_trials
 from .._results.model import Model
 from .._types import Array
 from .design import assemble, constants, core_arguments, describe
@@ -88,6 +89,7 @@ class Tally:
     rows: int = 0
     count: float = 0.0
     weight: float = 0.0
+    squares: float = 0.0
     model: Model | None = None
     instrument_names: list[str] = dataclasses.field(default_factory=list)
     labels: list[dict[str, Labels]] = dataclasses.field(default_factory=list)
@@ -177,6 +179,8 @@ def _build(frame: pd.DataFrame, plan: Plan) -> Partition:
     settings = rows.finish(quietly=True)
     arguments = {name: rows.take(values) for name, values in vectors.items()}
     tally, labels = Tally(dropped), rows.labels
+    if settings.freq_weights is not None:
+        doubt_counts(settings.freq_weights)
     if plan.terms:
         for terms, columns, made in zip(plan.terms, read, built, strict=True):
             complete = columns if rows.kept is None else _formula.take(columns, rows.kept)
@@ -189,6 +193,8 @@ def _build(frame: pd.DataFrame, plan: Plan) -> Partition:
                 }
             )
         design = assemble(plan.terms, built, plan.family)
+        if plan.family == "binomial" and design.y.shape[1] == 1:
+            doubt_trials(design.y[:, 0], settings.freq_weights)
         arguments, settings = core_arguments(
             design, {"eta_start": None, "mu_start": None} | arguments, settings
         )
@@ -207,6 +213,8 @@ def _build(frame: pd.DataFrame, plan: Plan) -> Partition:
     counts = np.ones(tally.rows) if settings.freq_weights is None else settings.freq_weights
     tally.count = float(counts.sum() if weights is None else counts @ (weights > 0))
     tally.weight = tally.count if weights is None else float(weights.sum())
+    if settings.weights is not None:
+        tally.squares = float(counts @ settings.weights**2)
     try:
         return Partition(arguments, weights, labels, tally)
     except InputError as error:

@@ -15,6 +15,7 @@ from .._input import arrays
 from .._input.frames import Table, is_table, library
 from .._input.keywords import Keywords, known
 from .._input.rows import Rows
+from .._input.weights import doubt_trials
 from .._types import Data
 from . import distributed
 from .design import Design, array_response, assemble, core_arguments, describe, parse
@@ -108,13 +109,16 @@ def _fit(
         return distributed.regression(
             formula, data, instruments, family, link, vectors, start, known(keywords)
         )
-    table = Table(data) if isinstance(formula, str) or is_table(data) else None
+    mentions = formula, instruments, *vectors.values(), *keywords.values()
+    table = None
+    if isinstance(formula, str) or is_table(data):
+        table = Table(data, "data", mentions if isinstance(formula, str) else None)
     rows, all_terms = Rows(table), []
     if table is not None and isinstance(formula, str):
         all_terms = parse(formula, instruments, table.names)
         read = _formula.read_all(rows, all_terms)
     else:
-        x = rows.numbers(data, "X", arrays.matrix)
+        x = rows.numbers(table or data, "X", arrays.matrix)
         y, response, success = array_response(rows, formula, family)
     z = (
         None
@@ -135,6 +139,8 @@ def _fit(
     arguments: dict[str, Any] = {"eta_start": None, "mu_start": None} | {
         name: rows.take(values) for name, values in given.items()
     }
+    if family == "binomial" and design.y.shape[1] == 1:
+        doubt_trials(design.y[:, 0], settings.freq_weights)
     arguments, settings = core_arguments(design, arguments, settings)
     if start is not None:
         start = np.array(hypotheses.point(start, design.names, "start"))
@@ -146,4 +152,14 @@ def _fit(
     model = dataclasses.replace(
         describe(design, formula, family, link), _rows=labels, _offset=offset
     )
-    return Fit._new(model, Regression(arguments, settings), table)
+    try:
+        return Fit._new(model, Regression(arguments, settings), table)
+    except InputError as error:
+        if design.terms is not None and "collinear" in str(error):
+            columns = read[1] if rows.kept is None else _formula.take(read[1], rows.kept)
+            if cell := design.terms.empty_cell(columns):
+                raise InputError(
+                    f"an interaction has an empty cell: no row has {cell}. Merge categories, leave "
+                    "the interaction out, or make one column of the combinations that occur"
+                ) from None
+        raise

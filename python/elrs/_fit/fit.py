@@ -37,7 +37,7 @@ class Fit(Hypotheses, PosteriorMethod, Stored, kind="fit"):
     @classmethod
     def _new(cls, model: Model, recipe: Recipe, table: Table | None = None) -> Self:
         core, recipe = recipe.make()
-        return cls(core, model, recipe, table)._checked()
+        return cls(core, model, recipe, table and table.frozen())._checked()
 
     def _checked(self) -> Self:
         if self.status == "not_converged":

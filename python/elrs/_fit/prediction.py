@@ -43,7 +43,8 @@ def _check_positions(given: list[Any], names: list[str]) -> None:
 
 def predict(core: _core.Fit, model: Model, data: Data, offset: Data) -> Any:
     """The mean response for new rows; NaN for those that are incomplete."""
-    table = Table(data) if model._terms is not None or is_table(data) else None
+    mentions = None if model._terms is None else ([*model._terms.variables], model._offset, offset)
+    table = Table(data, "data", mentions) if model._terms is not None or is_table(data) else None
     rows, own = Rows(table), None
     if table is not None and model._terms is not None:
         x, own = model._terms.predict(table)

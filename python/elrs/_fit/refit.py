@@ -11,6 +11,7 @@ import numpy as np
 from .._errors import unknown, whole
 from .._input.frames import Table
 from .._input.rows import RowLabels, Rows, Settings
+from .._input.weights import doubt_weights
 from .._results.model import Model
 
 _ROW_WISE = ("weights", "freq_weights", "clusters")
@@ -47,6 +48,7 @@ def changed_settings(
     if settings.smooth is not None and bandwidth is not None and "smooth" not in changes:
         changes["smooth"] = dataclasses.replace(settings.smooth, bandwidth=bandwidth)
     given = {name: options[name] for name in _ROW_WISE if name in options}
+    names = None
     if given or changes.get("smooth"):
         rows = Rows(table)
         rows.share(given | {"missing": "raise", "smooth": changes.get("smooth")})
@@ -60,6 +62,10 @@ def changed_settings(
             raise unknown(
                 "option for grouped counts,", "freq_weights", set(known) - {"freq_weights"}
             )
-        if "clusters" in given:
-            labels = dataclasses.replace(labels, clusters=rows.labels.clusters)
-    return dataclasses.replace(settings, **changes), labels
+        names = rows.cluster_names
+    changed = dataclasses.replace(settings, **changes)
+    if given:
+        labels = labels.with_clusters(changed, names)
+        clustered = changed.clusters is not None
+        doubt_weights(changes.get("weights"), changes.get("freq_weights"), clustered)
+    return changed, labels

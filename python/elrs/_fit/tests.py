@@ -126,7 +126,7 @@ class Hypotheses(Intervals):
         )
         results, largest = found.tests, found.largest
         critical_value = largest.critical_value(alpha)
-        check_draws(largest)
+        check_draws(largest, critical_value)
         index = [h.labels[0] if h.values == [0] else str(h) for h in parsed]
         labels, terms = [x for h in parsed for x in h.labels], [x for h in parsed for x in h.terms]
         stated = [x for h in parsed for x in h.values]

@@ -7,10 +7,11 @@ import functools
 import math
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from .. import _core
 from .._errors import InputError, unknown
+from .._input.misread import hint, unknown_column
 from .._types import Tokens
 from .text import check_size
 
@@ -45,8 +46,13 @@ def _pattern(names: tuple[str, ...]) -> re.Pattern[str]:
 class Reader:
     """Reads expressions whose names are parameters or columns, each standing for one token."""
 
-    def __init__(self, names: Mapping[str, tuple[str, float]], kind: str = "parameter") -> None:
-        self._names, self._kind = names, kind
+    def __init__(
+        self,
+        names: Mapping[str, tuple[str, float]],
+        kind: str = "parameter",
+        columns: Iterable[object] = (),
+    ) -> None:
+        self._names, self._kind, self._columns = names, kind, columns
         self._order = list(names)
 
     def _substitute(self, match: re.Match[str]) -> str:
@@ -55,6 +61,8 @@ class Reader:
             alike = [known for known in self._names if _squeezed(known) == _squeezed(name)]
             if not alike and name == "pi":
                 return repr(math.pi)
+            if not alike and hint(self._columns, name):
+                raise unknown_column(name, self._columns)
             if not alike:
                 indexed = re.match(r"\[[^\]]*\]", match.string[match.end() :])
                 raise unknown(self._kind, name + (indexed[0] if indexed else ""), self._names)

@@ -13,19 +13,34 @@ from formulaic import Formula, ModelSpec
 from formulaic.errors import DataMismatchWarning, FormulaicError
 from formulaic.materializers.types import FactorValues
 from formulaic.parser.types import Factor, Term
-from formulaic.transforms import C
+from formulaic.transforms import TRANSFORMS, C
 
 from .._errors import InputError
 from .._types import Array, Mask
+from .factors import Factors
 from .text import reads_neighbours
 
-#: Functions of R's formulas that formulaic lacks.
-_FUNCTIONS = {"factor": C, "offset": lambda values: values, "sqrt": np.sqrt}
+
+def _log(values: Any, base: Any = None) -> Any:
+    return np.log(values) if base is None else np.log(values) / np.log(base)
+
+
+#: formulaic's functions and those of R that it lacks. Its own exp10 is the tenth power, and its
+#: log would take a base for the array to write to.
+_FUNCTIONS = TRANSFORMS | {
+    "factor": C,
+    "offset": lambda values: values,
+    "sqrt": np.sqrt,
+    "log": _log,
+    "exp10": lambda values: np.power(10.0, values),
+}
 #: formulaic's complaint of an unknown category, where that is only a missing value.
 _ONLY_MISSING = r".*: \{((np\.float64\()?nan\)?|None|<NA>|, )+\}"
 #: Warning filters are shared by all threads, and Dask builds partitions in several.
 _FILTERS = threading.RLock()
 _FAILURES = (FormulaicError, DataMismatchWarning, SyntaxError, RecursionError)
+#: What formulaic and NumPy raise on terms that parse but make no matrix.
+_MISUSES = (TypeError, ValueError, AttributeError, LookupError, ArithmeticError, RuntimeError)
 
 
 class Evaluated(NamedTuple):
@@ -46,11 +61,22 @@ class AllRows(NamedTuple):
     kept: Mask
 
 
-def _across_gaps(spec: ModelSpec, whole: AllRows) -> dict[str, Any]:
+def _materializer(
+    spec: ModelSpec, frame: pd.DataFrame, context: dict[str, Any], learning: bool
+) -> Any:
+    """formulaic's builder of matrices, with our own evaluation of Python."""
+    materializer = spec.get_materializer(frame, context=context)
+    extras = {"_spec": spec, "_context": materializer.layered_context}
+    factors = Factors(frame, context, _FUNCTIONS, spec.transform_state, learning, extras)
+    materializer._evaluate = lambda text, *_: (factors.evaluate(text), set())
+    return materializer
+
+
+def _across_gaps(spec: ModelSpec, whole: AllRows, learning: bool) -> dict[str, Any]:
     """The factors such as `lag(x)`, computed on all rows and then cut to the complete ones."""
     factors = {f for term in spec.formula for f in term.factors if reads_neighbours(f.expr)}
     own = spec.update(formula=[Term([factor]) for factor in factors], encoder_state={})
-    materializer = own.get_materializer(whole.frame, context=_FUNCTIONS | whole.context)
+    materializer = _materializer(own, whole.frame, whole.context, learning)
     materializer.get_model_matrix(own)
 
     def cut(values: Any) -> Any:
@@ -78,7 +104,7 @@ def _refusal(text: str, error: Exception) -> InputError:
 def term_names(text: str) -> set[str]:
     try:
         return {str(term) for term in Formula(text)}
-    except _FAILURES as error:
+    except (*_FAILURES, *_MISUSES) as error:
         raise _refusal(text, error) from error
 
 
@@ -89,8 +115,12 @@ def evaluate(
     state: dict[str, Any],
     levels: dict[str, list[Any]],
     whole: AllRows | None,
+    learning: bool,
 ) -> Evaluated:
-    """The terms in every row of the frame, with NaN where one is undefined."""
+    """The terms in every row of the frame, with NaN where one is undefined.
+
+    With `learning` these are the rows being fitted, whose summaries the state is to keep.
+    """
     known = {name: (Factor.Kind.CATEGORICAL, {"categories": own}) for name, own in levels.items()}
     try:
         with _FILTERS, np.errstate(all="ignore"), warnings.catch_warnings():
@@ -103,14 +133,14 @@ def evaluate(
                 transform_state=state,
                 encoder_state=known,
             )
-            materializer = spec.get_materializer(frame, context=_FUNCTIONS | context)
+            materializer = _materializer(spec, frame, context, learning)
             if whole is not None:
-                materializer.factor_cache |= _across_gaps(spec, whole)
+                materializer.factor_cache |= _across_gaps(spec, whole, learning)
             matrix = materializer.get_model_matrix(spec)
             values = np.asarray(matrix, dtype=np.float64)
             if len(values) != len(frame):
                 raise ValueError(f"they have {len(values)} rows, against {len(frame)} in the data")
-    except (*_FAILURES, TypeError, ValueError, AttributeError) as error:
+    except (*_FAILURES, *_MISUSES) as error:
         raise _refusal(text, error) from error
     spec, offsets = matrix.model_spec, []
     for term, positions in spec.term_indices.items():
@@ -128,7 +158,7 @@ def evaluate(
         np.delete(values, offsets, axis=1) if offsets else values,
         values[:, offsets].sum(axis=1) if offsets else None,
         [name for j, name in enumerate(spec.column_names) if j not in offsets],
-        dict(spec.transform_state),
+        state,
         {
             name: list(own["categories"])
             for name, (_, own) in spec.encoder_state.items()

@@ -6,6 +6,7 @@ import contextlib
 import copy
 import dataclasses
 import importlib
+import itertools
 import re
 from collections.abc import Iterable, Mapping
 from types import ModuleType
@@ -20,7 +21,7 @@ from .._input.columns import read_column
 from .._input.frames import Table
 from .._input.rows import Rows
 from .._types import Array, Mask
-from .text import NAME, Scan, reads_neighbours
+from .text import NAME, Scan, is_row_wise, reads_neighbours
 
 MOST_COLUMNS = 2_000
 _MOST_ROUNDS = 10
@@ -37,6 +38,10 @@ def take(columns: Columns, rows: Mask | npt.NDArray[np.intp]) -> Columns:
         name: values[rows] if isinstance(values, np.ndarray) else values.iloc[rows]
         for name, values in columns.items()
     }
+
+
+def _joined(built: Built) -> Array:
+    return np.column_stack([part for part in built if part is not None])
 
 
 def _lines_up(name: str, value: Any, table: Table) -> bool:
@@ -77,6 +82,8 @@ class Terms:
         levels: The categories of each categorical factor.
         state: What transforms such as `center` have memorised.
         template: One row of the data, from which contrasts are worked out.
+        loose: A term whose value in a row depends on the others in a way that no state keeps,
+            as a rank does, and the sum of the fitted matrix, by which its rows are recognised.
     """
 
     text: str
@@ -86,6 +93,7 @@ class Terms:
     levels: dict[str, list[Any]] = dataclasses.field(default_factory=dict)
     state: dict[str, Any] = dataclasses.field(default_factory=dict)
     template: dict[str, Any] = dataclasses.field(default_factory=dict)
+    loose: tuple[str, float] | None = None
 
     @classmethod
     def parse(cls, text: str, available: Iterable[Any], rest: Iterable[str] = ()) -> Terms:
@@ -181,6 +189,24 @@ class Terms:
                     DataWarning,
                 )
 
+    def find_loose(self, columns: Columns, built: Built) -> None:
+        """Notes a term that gives a few of the fitted rows other values when they stand alone."""
+        known = is_row_wise(self.text, given_state=True) and not self.context
+        if known or self.plain() is not None or columns.keys() - self.variables.keys():
+            return
+        values, names = _joined(built), [*self.names, "the offset"]
+        for count in (2, 12):
+            rows = np.linspace(0, len(values) - 1, count + 2).astype(np.intp)[1:-1]
+            try:
+                alone = _joined(dataclasses.replace(self).apply(take(columns, rows), count))
+                differs = ~np.isclose(alone, values[rows], rtol=1e-9, atol=0).all(axis=0)
+                found = [names[j] for j in np.flatnonzero(differs)]
+            except (InputError, ValueError):
+                found = [self.text]
+            if found := [name for name in found if not reads_neighbours(name)]:
+                self.loose = found[0], float(values.sum())
+                return
+
     def _check_intercept(self, column: Any) -> None:
         """A column called Intercept would take the place of the formula's own."""
         from .formulaic import term_names
@@ -215,7 +241,8 @@ class Terms:
             arrays = {name: columns[name].array for name in self.variables}
             every = pd.DataFrame(arrays, index=pd.RangeIndex(len(kept)))
             whole = AllRows(every, self._context_of(columns), kept)
-        made = evaluate(self.text, frame, context, copy.deepcopy(self.state), self.levels, whole)
+        state = copy.deepcopy(self.state)
+        made = evaluate(self.text, frame, context, state, self.levels, whole, not self.names)
         self.names, self.state = made.names, made.state
         self.levels |= {name: own for name, own in made.levels.items() if name not in self.levels}
         return made.matrix, made.offset
@@ -230,7 +257,29 @@ class Terms:
         if complete.any():
             made = self.apply(take(columns, complete), int(complete.sum()), (columns, complete))
             matrix[complete], offset[complete] = made[0], 0.0 if made[1] is None else made[1]
+            if self.loose and not np.isclose(_joined(made).sum(), self.loose[1], rtol=1e-12):
+                warn(
+                    f"{self.loose[0]} depends on the other rows, and is computed afresh from the "
+                    "new data, so these predictions are not the fitted model's; use center, scale, "
+                    "bs or fixed breaks, or compute it as a column first",
+                    DataWarning,
+                )
         return matrix, offset
+
+    def empty_cell(self, columns: Columns) -> str | None:
+        """A combination of categories that an interaction needs and no row has, in words."""
+        labels = [name for name in self.variables if columns[name].dtype == "category"]
+        crossed = {
+            tuple(n for n in labels if re.search(rf"(?<!\w){re.escape(n)}(?!\w)[^:]*\[", column))
+            for column in self.names
+        }
+        for names in sorted((names for names in crossed if len(names) > 1), key=len):
+            cells = pd.DataFrame({name: columns[name].array for name in names})
+            seen = set(cells.drop_duplicates().itertuples(index=False, name=None))
+            for cell in itertools.product(*(cells[name].unique() for name in names)):
+                if cell not in seen:
+                    return " and ".join(f"{n} = {v}" for n, v in zip(names, cell, strict=True))
+        return None
 
     def pairwise(self, factor: str) -> dict[str, Array]:
         """The differences between every two levels of a categorical column."""
@@ -245,7 +294,7 @@ class Terms:
             raise unknown("categorical column", factor, found)
         levels = found[name]
         grid = {column: [value] * len(levels) for column, value in self.template.items()}
-        rows = self.predict(Table(grid | {name: levels}))[0]
+        rows = dataclasses.replace(self, loose=None).predict(Table(grid | {name: levels}))[0]
         for j, column in enumerate(self.names):
             if name not in column or reads_neighbours(column):
                 rows[:, j] = 0
@@ -294,7 +343,7 @@ def build(
         if not length:
             rows.finish()
         assert length is not None
-        built = []
+        built, used = [], []
         for terms, columns in zip(all_terms, read, strict=True):
             some = columns if kept is None else take(columns, kept)
             if not agreed:
@@ -305,9 +354,12 @@ def build(
                 rows.check("the formula", matrix, terms.names, kept)
                 rows.check("the offset", np.zeros(length) if offset is None else offset, None, kept)
             built.append((matrix, offset))
+            used.append(some)
         if rows.kept is None or rows.kept.sum() == length:
-            for terms in all_terms:
+            for terms, some, made in zip(all_terms, used, built, strict=True):
                 terms.doubt_scores()
+                if not agreed:
+                    terms.find_loose(some, made)
             return built
     raise InputError(
         "a term of the formula is undefined in further rows each time that those are dropped, so "

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, caller, unknown
+from .._errors import DataWarning, InputError, caller, warn
+from .._input.misread import hint, unknown_column
 
 MOST_CHARACTERS = 100_000
 MOST_NESTING = 100
@@ -22,6 +23,7 @@ _NEIGHBOURS = re.compile(
     r"(?:(?<![\w.])lag|(?<!\bnp)\.(?:shift|diff|pct_change|rolling|expanding|ewm|cum[a-z]+))\("
 )
 _ROW_WISE = {"C", "I", "Q", "factor", "offset", "log", "exp", "sqrt", "np.log", "np.exp", "np.sqrt"}
+_STATEFUL = {"center", "scale", "standardize", "poly", "bs", "cr", "cc", "cs"}
 
 
 def check_size(text: str, what: str) -> None:
@@ -35,6 +37,11 @@ def check_size(text: str, what: str) -> None:
             raise InputError(
                 f"the {what} is nested deeper than the limit of {MOST_NESTING} brackets"
             )
+
+
+def identifier(name: str) -> str:
+    """A column's name with only what Python allows in one."""
+    return re.sub(r"^(?=\d)|\W", "_", unicodedata.normalize("NFKC", name))
 
 
 def _is_misread(name: str) -> bool:
@@ -80,11 +87,13 @@ def reads_neighbours(text: str) -> bool:
     return bool(_NEIGHBOURS.search(text))
 
 
-def is_row_wise(text: str) -> bool:
-    """Whether the text alone shows that no term looks at other rows."""
+def is_row_wise(text: str, *, given_state: bool = False) -> bool:
+    """Whether the text alone shows that no term looks at other rows, or none once it is fitted."""
     words = [piece for piece in _PIECE.findall(text) if not piece.isspace()]
     calls = {word for word, after in pairwise(words) if after == "(" and NAME.fullmatch(word)}
-    return calls <= _ROW_WISE and not {"[", "."} & set(words)
+    return calls <= _ROW_WISE | (_STATEFUL if given_state else set()) and not {"[", "."} & set(
+        words
+    )
 
 
 class Scan:
@@ -97,7 +106,7 @@ class Scan:
         check_size(text, "formula")
         self.variables: dict[str, bool] = {}
         self.context: dict[str, Any] = {}
-        self._columns, pieces = set(available), _PIECE.findall(text)
+        self._available, self._columns, pieces = available, set(available), _PIECE.findall(text)
         words = [piece for piece in pieces if not piece.isspace()]
         if not words:
             raise InputError("a formula needs terms on both sides of the '~', as in 'y ~ x'")
@@ -114,6 +123,12 @@ class Scan:
                     del calls[-1:]
                 elif piece == "^" and any(calls):
                     piece = "**"  # Python would read an exclusive or.
+                elif piece == "^" and before in self._columns and after.isdigit():
+                    warn(
+                        f"in a formula {before}^{after} is just {before}; write "
+                        f"I({before}^{after}) for the power",
+                        DataWarning,
+                    )
                 elif piece == "." and not any(calls):
                     if before in (")", "]"):
                         raise InputError(
@@ -128,24 +143,31 @@ class Scan:
             out.append(piece)
         self.text = "".join(out)
 
+    def _is_prefix(self, name: str) -> bool:
+        """Whether formulaic would mangle an earlier quoted name, which begins like this one."""
+        quoted = [identifier(other) for other in self.variables if not other.isidentifier()]
+        own = identifier(name)
+        return not name.isidentifier() and any(q != own and q.startswith(own) for q in quoted)
+
     def _name(self, piece: str, calls: list[str], after: str) -> str:
         name = piece.strip("`\"'")
         head = name.partition(".")[0]
         if after != "(" and name in self._columns:
             labels = calls[-1:] in (["C"], ["factor"]) and after in (")", ",")
             self.variables[name] = self.variables.get(name, True) and labels
-            if any(calls) and calls[-1] != "Q" and _is_misread(name):
+            if any(calls) and calls[-1] != "Q" and (_is_misread(name) or self._is_prefix(name)):
                 return f"Q({name!r})"
             if piece == "`1`" and not any(calls):
                 return _quoted(name)
             return f"`{name}`" if any(calls) and piece == name and "." in name else piece
-        if head != name and head in self._columns:
+        if head != name and head in self._columns and (head != "np" or not hasattr(np, name[3:])):
             self.variables[head] = False
             return piece
         frame = caller()[0]
         found: Any = frame.f_locals.get(head, frame.f_globals.get(head))
-        if not any(calls) and after != "(" and np.ndim(found) != 1:
-            raise unknown("column", name, sorted(self._columns, key=str))
+        is_term = not any(calls) and np.ndim(found) != 1
+        if after != "(" and (is_term or (found is None and hint(self._available, name))):
+            raise unknown_column(name, self._available)
         if found is not None and head not in ("np", "C", "I", "Q", "factor", "offset"):
             self.context[head] = found
         return piece

@@ -13,6 +13,7 @@ from .._errors import InputError
 from .._types import Array, Data
 from .columns import read_column
 from .frames import Table, as_series, is_foreign, is_table, library
+from .misread import hint
 
 
 class Numbers(NamedTuple):
@@ -50,14 +51,19 @@ def _convert(value: Data, name: str) -> Numbers:
             f"{name} is a Dask collection; mean, lm, glm and iv take a Dask DataFrame as their "
             "data, and anything else needs .compute() first"
         )
-    if is_table(value):
-        table = Table(value, name)
+    if isinstance(value, Table) or is_table(value):
+        table = value if isinstance(value, Table) else Table(value, name)
+        value = table.frame
         if isinstance(value, pd.DataFrame) and all(dtype == np.float64 for dtype in value.dtypes):
             values = np.require(value.to_numpy(), requirements="A")
         else:
             values = np.empty((table.length, len(table.names)), order="F")
             for j, label in enumerate(table.names):
-                values[:, j] = from_column(table.column(label), f"column {label!r} of {name}")
+                try:
+                    values[:, j] = from_column(table.column(label), f"column {label!r} of {name}")
+                except InputError as error:
+                    cause = hint(table.names)
+                    raise (InputError(f"{error}. {cause}") if cause else error) from None
         names = [label if isinstance(label, str) else f"x{label}" for label in table.names]
         return Numbers(values, table.index, names)
     if isinstance(value, pd.Series | pd.Index | pd.api.extensions.ExtensionArray) or is_foreign(

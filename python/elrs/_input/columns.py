@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections import Counter
 from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 import pandas as pd
 
 from .._errors import DataWarning, InputError, warn
+from .frames import EXACT
 
 _MISSING = {"", ".", "-", "?", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "<na>"}
 _SPACE = r"[ \u00a0\u202f']"
@@ -26,9 +29,11 @@ _NUMBER_LIKE = r"[<>($€£]?\s*[-+\u2212]?[$€£]?[.,]?\d[\d.,\s']*(?:[eE][-+]
 _MEASURE = re.compile(r"(\D*?)[-+]?\d+([.,]\d+)?(\D*)")
 #: With more distinct values than this, text that looks measured is not taken for labels.
 _MANY_LEVELS = 30
+#: With more than this, labels are taken for identifiers that a program made.
+_IDENTIFIERS = 500
 _DATE_LIKE = r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}(?:[ T].*)?"
 _CURRENCIES = {"EUR", "USD", "GBP", "CHF", "JPY", "CAD", "AUD", "US$", "R$", "¥", "₹"}
-_DATES = {"date", "datetime", "datetime64", "time", "timedelta", "timedelta64", "period"}
+_DATES = {"date", "datetime", "datetime64", "time", "period"}
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 
 
@@ -49,15 +54,23 @@ def read_column(column: pd.Series[Any], name: str, *, labels: bool = False) -> p
                 "its own; convert it to numbers, or use C() to say that this is meant",
                 DataWarning,
             )
+        if _alike(dtype.categories):
+            doubt_alike(column.cat.remove_unused_categories().cat.categories, name)
         return column
     if isinstance(dtype, pd.ArrowDtype) and str(dtype).startswith("dictionary"):
-        return pd.Series(column.array.__arrow_array__().to_pandas().array, index=column.index)
+        column = pd.Series(column.array.__arrow_array__().to_pandas().array, index=column.index)
+        return read_column(column, name, labels=labels)
     if labels:
         return _labels(column, name)
     if dtype == np.float64:
         return column
     kind = "floating" if dtype.kind in "biuf" else pd.api.types.infer_dtype(column, skipna=True)
-    if kind in _DATES or dtype.kind in "mM":
+    if kind.startswith("timedelta") or dtype.kind == "m":
+        raise InputError(
+            f"{name} holds durations; choose a unit, as in durations / pd.Timedelta(days=1) or "
+            "durations.dt.total_seconds()"
+        )
+    if kind in _DATES or dtype.kind == "M":
         raise _date_error(name)
     if kind == "complex":
         raise InputError(f"{name} holds complex numbers; pass their real and imaginary parts")
@@ -67,21 +80,68 @@ def read_column(column: pd.Series[Any], name: str, *, labels: bool = False) -> p
     return _labels(column, name) if numbers is None else numbers
 
 
-def _labels(column: pd.Series[Any], name: str) -> pd.Series[Any]:
+def _plain(label: str) -> str:
+    """A label without what a reader would not notice, or not count."""
+    if not (label.isascii() and label.isprintable()):
+        seen = (c for c in label if c.isspace() or unicodedata.category(c) not in ("Cc", "Cf"))
+        label = unicodedata.normalize("NFKC", "".join(seen))
+    return " ".join(label.split()).rstrip(".\u3002 ") or label.strip()
+
+
+def _alike(levels: pd.Index[Any]) -> tuple[object, object] | None:
+    """Two labels that are probably one. Among very many, case may tell identifiers apart."""
+    if levels.dtype.kind in "biufmM":
+        return None
+    texts, fold = [str(level) for level in levels.tolist()], len(levels) <= _IDENTIFIERS
+    if not fold and re.fullmatch(r"[-\w]*", "".join(texts), re.ASCII):
+        return None
+    seen: dict[str, int] = {}
+    for position, plain in enumerate(map(_plain, texts)):
+        if (other := seen.setdefault(plain.casefold() if fold else plain, position)) != position:
+            return levels[other], levels[position]
+    return None
+
+
+def doubt_alike(levels: pd.Index[Any], name: str) -> None:
+    if pair := _alike(levels):
+        warn(
+            f"{name} has labels {pair[0]!a} and {pair[1]!a}, which differ only by case or spaces, "
+            "a final full stop, an invisible character or their Unicode form, but count as "
+            "separate; give them one spelling",
+            DataWarning,
+        )
+
+
+def number_labels(column: pd.Series[Any], name: str) -> tuple[npt.NDArray[np.intp], pd.Index[Any]]:
+    """Each row's position among the sorted labels that occur, or -1 if it has none; and those."""
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind == "i" and len(column):
+        # Identifiers are often small whole numbers, which can be counted rather than hashed.
+        values = column.to_numpy()
+        low, high = int(values.min()), int(values.max())
+        if high - low < len(values):
+            places = np.subtract(values, low, dtype=np.intp)
+            occurs = np.bincount(places) > 0
+            codes = places if occurs.all() else (occurs.cumsum() - 1)[places]
+            return codes, pd.Index(np.flatnonzero(occurs) + low, dtype=column.dtype)
     try:
-        codes, levels = pd.factorize(column, sort=True)
+        codes, found = pd.factorize(column, sort=True)
     except TypeError:
         raise InputError(f"{name} holds values that are neither numbers nor labels") from None
-    seen: dict[str, object] = {}
-    for level in levels:
-        other = seen.setdefault(" ".join(str(level).split()).casefold(), level)
-        if other is not level:
-            warn(
-                f"{name} has labels {other!r} and {level!r}, which differ only by case or spaces "
-                "but count as separate categories",
-                DataWarning,
-            )
-            break
+    levels = pd.Index(found)
+    doubt_alike(
+        levels.astype(levels.categories.dtype) if hasattr(levels, "categories") else levels, name
+    )
+    if levels.dtype.kind == "f" and EXACT <= abs(levels.to_numpy(float)).max(initial=0) < np.inf:
+        warn(
+            f"{name} holds labels as floats above 2**53, which have lost their last digits and may "
+            "have merged; read them as text, or with dtype='Int64'",
+            DataWarning,
+        )
+    return codes, levels
+
+
+def _labels(column: pd.Series[Any], name: str) -> pd.Series[Any]:
+    codes, levels = number_labels(column, name)
     return pd.Series(pd.Categorical.from_codes(codes, pd.Index(list(levels))), index=column.index)
 
 

@@ -5,6 +5,8 @@ from __future__ import annotations
 import dataclasses
 import functools
 import os
+import pickle
+import sys
 import time
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
@@ -49,13 +51,34 @@ def local(control: Control | None) -> Control | None:
     return control and dataclasses.replace(control, executor=None, progress=False)
 
 
+class _Parcel:
+    """A call that, once pickled, is unpickled only by the worker that makes it.
+
+    Dask unpickles tasks on the client and the scheduler too, and a fit is estimated each time.
+    """
+
+    def __init__(self, call: Callable[[], Any] | bytes) -> None:
+        self._call = call
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        cloudpickle = sys.modules.get("cloudpickle")
+        if cloudpickle is not None and not isinstance(self._call, bytes):
+            self._call = cloudpickle.dumps(self._call)
+        return _Parcel, (self._call,)
+
+    def open(self) -> Any:
+        return (pickle.loads(self._call) if isinstance(self._call, bytes) else self._call)()
+
+
 def spread(
     control: Control, task: Callable[..., T], arguments: Sequence[tuple[Any, ...]]
 ) -> list[T]:
     """Runs a task for each set of arguments on the control's executor, with results in order."""
     executor: Executor | None = control.executor
     assert executor is not None
-    futures = [executor.submit(task, *each) for each in arguments]
+    futures = [
+        executor.submit(_Parcel.open, _Parcel(functools.partial(task, *each))) for each in arguments
+    ]
     began, bar, results = time.monotonic(), None, []
     try:
         for future in futures:

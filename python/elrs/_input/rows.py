@@ -14,8 +14,10 @@ from .. import _core
 from .._errors import DroppedRowsWarning, InputError, warn
 from .._types import Array, Data, Mask
 from . import arrays
+from .columns import number_labels
 from .control import Control, CressieRead, Divergence, Method, Smooth, checked
 from .frames import Table, as_series
+from .weights import doubt_weights
 
 Column = TypeVar("Column", bound="npt.NDArray[Any] | pd.Series[Any] | None")
 
@@ -50,14 +52,33 @@ class RowLabels:
     Attributes:
         index: The labels of the rows in use; `None` if the input had none.
         kept: Which of the input's rows those are, if not all.
-        clusters: The clusters' labels, in the order of their codes.
+        clusters: The labels of the clusters that have weight, in the order of their codes.
         grouped: Whether each row became two, for its successes and its failures.
+        all_clusters: The label of every code, if some clusters have no weight.
     """
 
     index: pd.Index[Any] | None = None
     kept: Mask | None = None
     clusters: pd.Index[Any] | None = None
     grouped: bool = False
+    all_clusters: pd.Index[Any] | None = None
+
+    def with_clusters(self, settings: Settings, names: pd.Index[Any] | None = None) -> RowLabels:
+        """These labels under other weights and, if the codes have new `names`, other clusters."""
+        if settings.clusters is None:
+            return dataclasses.replace(self, clusters=None, all_clusters=None)
+        if names is None:
+            names = self.clusters if self.all_clusters is None else self.all_clusters
+        assert names is not None
+        weights = [w for w in (settings.weights, settings.freq_weights) if w is not None]
+        if all(w.all() for w in weights) and len(names) > settings.clusters.max():
+            return dataclasses.replace(self, clusters=names, all_clusters=None)
+        codes = settings.clusters.astype(np.intp)
+        # Stored format 1 kept only the labels of clusters with weight.
+        names = names if len(names) > codes.max() else pd.RangeIndex(codes.max() + 1)
+        counted = codes[np.all([w > 0 for w in weights], axis=0)] if weights else codes
+        has_weight = np.bincount(counted, minlength=len(names)) > 0
+        return dataclasses.replace(self, clusters=names[has_weight], all_clusters=names)
 
     def by_row(self, values: Array, name: str) -> Any:
         """Labels one value for each row of the data."""
@@ -105,6 +126,7 @@ class Rows:
         self._causes: list[str] = []
         self._shared: dict[str, Any] = {}
         self.labels = RowLabels()
+        self.cluster_names: pd.Index[Any] | None = None
 
     def align(self, name: str, length: int, index: pd.Index[Any] | None) -> None:
         if self.length is None:
@@ -204,7 +226,10 @@ class Rows:
             raise InputError("the data have no rows")
         if self._missing is not None and not (quietly and missing == "drop"):
             self._drop(self._missing, missing)
-        return self._settings()
+        settings = self._settings()
+        if not quietly:
+            doubt_weights(settings.weights, settings.freq_weights, settings.clusters is not None)
+        return settings
 
     def finish_within(self, earlier: RowLabels) -> Settings:
         """The settings over the rows that an earlier fit used, none of which may be incomplete."""
@@ -224,14 +249,17 @@ class Rows:
         for name in ("weights", "freq_weights"):
             values = self.take(shared.get(name))
             shared[name] = None if values is None else values.copy()
-        clusters = None
         if shared.get("clusters") is not None:
-            shared["clusters"], clusters = _number_clusters(self.take(shared["clusters"]), shared)
+            codes, self.cluster_names = number_labels(self.take(shared["clusters"]), "clusters")
+            shared["clusters"] = codes.view(np.uintp)
         index = self.index
         if index is not None and self.kept is not None:
             index = index[self.kept]
-        self.labels = RowLabels(index, self.kept, clusters)
-        return Settings(**shared)
+        settings = Settings(**shared)
+        self.labels = RowLabels(index, self.kept)
+        if self.cluster_names is not None:
+            self.labels = self.labels.with_clusters(settings, self.cluster_names)
+        return settings
 
     def _drop(self, incomplete: Mask, missing: str) -> None:
         count, where = int(incomplete.sum()), ", ".join(dict.fromkeys(self._causes[:5]))
@@ -257,14 +285,3 @@ class Rows:
                 "it would join periods that are not neighbours, so fill it or use an unbroken "
                 "stretch"
             )
-
-
-def _number_clusters(
-    labels: pd.Series[Any], shared: Mapping[str, Any]
-) -> tuple[npt.NDArray[np.uintp], pd.Index[Any]]:
-    codes, names = pd.factorize(labels, sort=True)
-    counted = np.ones(len(codes), dtype=bool)
-    for name in ("weights", "freq_weights"):
-        if shared[name] is not None:
-            counted &= shared[name] > 0
-    return codes.astype(np.uintp), pd.Index(names)[np.unique(codes[counted])]

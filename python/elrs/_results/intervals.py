@@ -37,7 +37,8 @@ def interval_frame(labels: Sequence[str], found: Sequence[_core.Interval]) -> pd
         label for label, status in zip(labels, statuses, strict=True) if status != "converged"
     ]:
         warn_not_converged(f"an end of the interval for {', '.join(failed)}")
-    check_draws(max((ends.reference for ends in found), key=lambda reference: reference.failed))
+    worst = max(found, key=lambda ends: (math.isinf(ends.critical_value), ends.reference.failed))
+    check_draws(worst.reference, worst.critical_value)
     return frame
 
 

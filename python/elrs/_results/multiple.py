@@ -11,7 +11,7 @@ import pandas as pd
 from .._stored import State, StoredFields
 from . import plots
 from .intervals import interval_notes
-from .summary import Summary, cells, interval_headings, number
+from .summary import Summary, cells, interval_headings, number, percent
 from .tests import HypothesisTest, describe
 
 if TYPE_CHECKING:
@@ -104,7 +104,7 @@ class MultipleTest(StoredFields, kind="multiple_test"):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draws the simultaneous intervals as a forest plot, with the tested values dashed."""
-        label = f"estimate and {100 - 100 * self.alpha:g}% simultaneous interval"
+        label = f"estimate and {percent(self.alpha, rest=True)} simultaneous interval"
         return plots.forest(ax, self.conf_int(), list(self.estimates), list(self.values), label)
 
     def __repr__(self) -> str:

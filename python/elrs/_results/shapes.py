@@ -13,6 +13,7 @@ from .._errors import warn_not_converged
 from .._stored import StoredFields
 from .._types import Level
 from . import plots
+from .summary import percent
 from .tests import check_draws
 
 if TYPE_CHECKING:
@@ -33,7 +34,7 @@ class ConfidenceRegion(StoredFields, kind="region"):
         boundary: One point a row, counterclockwise, found along rays from the estimate. A point is
             infinite if its ray never leaves the region, and NaN if its solve did not converge.
         center: The two estimates.
-        alpha: One minus the confidence level.
+        alpha: One minus the confidence level; for a given critical value, by the chi-square.
         kind: The statistic that was inverted.
         calibration: Where the critical value came from.
         critical_value: The statistic on the boundary.
@@ -50,12 +51,15 @@ class ConfidenceRegion(StoredFields, kind="region"):
     def _new(
         cls, labels: list[str], found: _core.Region, wanted: Level, calibration: str
     ) -> ConfidenceRegion:
-        check_draws(found.reference)
+        check_draws(found.reference, found.critical_value)
         if np.isnan(found.boundary).any():
             warn_not_converged("part of the region's boundary")
         boundary = pd.DataFrame(found.boundary, columns=labels)
         center = pd.Series(found.center, index=labels)
-        return cls(boundary, center, wanted.alpha, wanted.kind, calibration, found.critical_value)
+        alpha = wanted.alpha
+        if wanted.critical_value is not None:
+            alpha, calibration = found.reference.pvalue(found.critical_value), "chi2"
+        return cls(boundary, center, alpha, wanted.kind, calibration, found.critical_value)
 
     @property
     def status(self) -> str:
@@ -70,7 +74,7 @@ class ConfidenceRegion(StoredFields, kind="region"):
     def _label(self) -> str:
         calibration = "" if self.calibration == "chi2" else f", {self.calibration}"
         unbounded = "" if self.bounded else " (unbounded)"
-        return f"{100 - 100 * self.alpha:g}% {_KINDS[self.kind]}{calibration}{unbounded}"
+        return f"{percent(self.alpha, rest=True)} {_KINDS[self.kind]}{calibration}{unbounded}"
 
     def plot(self, ax: Axes | None = None, **style: Any) -> Axes:
         """Draws the boundary; `style` goes to `Axes.plot`. Several regions can share an Axes."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import decimal
 import html
 import math
 import re
@@ -34,8 +35,16 @@ def count(value: float) -> str:
     return f"{value:.0f}" if float(value).is_integer() else f"{value:.6g}"
 
 
+def percent(share: float, *, rest: bool = False) -> str:
+    """A share, or what it leaves of the whole, with the digits that keep it short of 100%."""
+    if share < 1e-12:
+        return f"{'100% - ' if rest else ''}{100 * share:g}%"
+    exact = 100 * decimal.Decimal(f"{share:.4g}")
+    return f"{(100 - exact if rest else exact).normalize():f}%"
+
+
 def interval_headings(alpha: float) -> dict[str, str]:
-    return {"lower": f"[{100 * alpha / 2:g}%", "upper": f"{100 - 100 * alpha / 2:g}%]"}
+    return {"lower": f"[{percent(alpha / 2)}", "upper": f"{percent(alpha / 2, rest=True)}]"}
 
 
 def cells(frame: pd.DataFrame, headings: dict[str, str] | None = None) -> list[list[str]]:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self, TypeAlias
 import pandas as pd
 
 from .. import _core
-from .._errors import ConvergenceWarning, warn, warn_not_converged
+from .._errors import ConvergenceWarning, DataWarning, warn, warn_not_converged
 from .._input import arrays
 from .._input.rows import RowLabels
 from .._stored import State, Stored
@@ -31,8 +31,15 @@ def describe(calibration: str, draws: int, failed: int, infeasible: int, scale: 
     return f"{name} ({', '.join(parts)})" if parts else name
 
 
-def check_draws(reference: _core.Reference) -> None:
+def check_draws(reference: _core.Reference, critical_value: float = 0.0) -> None:
     draws, failed = reference.draws, reference.failed
+    if draws and critical_value == float("inf"):
+        warn(
+            f"the estimate is outside the hull of {reference.infeasible:,} of {draws:,} resamples, "
+            "so the bootstrap's critical value is infinite and nothing is rejected. Too few rows "
+            "carry this contrast; use another calibration, or a larger alpha",
+            DataWarning,
+        )
     if failed > 0.01 * draws:
         warn(
             f"{failed:,} of {draws:,} resamples did not converge and were left out, so the "
@@ -119,8 +126,7 @@ class HypothesisTest(Outcome[Result], Stored, kind="test"):
         elif result.status == "not_converged":
             warn_not_converged(f"the test of {context.hypothesis}")
         if context.calibration in ("bootstrap", "bartlett"):
-            result.reference.critical_value(context.alpha)
-            check_draws(result.reference)
+            check_draws(result.reference, result.reference.critical_value(context.alpha))
         return cls(result, context)
 
     @property

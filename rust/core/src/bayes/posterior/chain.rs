@@ -30,6 +30,7 @@ pub(super) struct Chain {
     pub draws: Matrix,
     pub diverging: Vec<bool>,
     pub steps: Vec<u64>,
+    pub energy: Vec<f64>,
     pub step_size: f64,
     pub failures: usize,
 }
@@ -40,6 +41,7 @@ impl Chain {
             draws: Matrix::zeros((draws, params)),
             diverging: vec![false; draws],
             steps: vec![0; draws],
+            energy: vec![f64::NAN; draws],
             step_size: f64::NAN,
             failures: 0,
         }
@@ -150,9 +152,9 @@ pub(super) fn run(
     let shown = target.steps.len();
     let mut chain = Chain::new(draws, shown);
     for draw in 0..tune + draws {
-        let outcome = sampler.draw();
+        let outcome = sampler.expanded_draw();
         raised()?;
-        let (u, progress) = outcome.map_err(|cause| failed(&cause))?;
+        let (u, _, statistics, progress) = outcome.map_err(|cause| failed(&cause))?;
         let unsolved = failures.take();
         tick();
         let Some(kept) = draw.checked_sub(tune) else { continue };
@@ -161,7 +163,9 @@ pub(super) fn run(
         chain.draws.row_mut(kept).assign(&place.params.slice(s![..shown]));
         chain.diverging[kept] = progress.diverging;
         chain.steps[kept] = progress.num_steps;
-        chain.step_size = progress.step_size;
+        chain.energy[kept] = statistics.point.energy;
+        // Each draw's own step is this one, jittered.
+        chain.step_size = statistics.adapt.step_size.step_size_bar;
         chain.failures += unsolved;
     }
     Ok(chain)

@@ -12,7 +12,7 @@ use crate::{
         regularised::{self, Regularised},
     },
     error::{Error, Result},
-    linalg::{Cholesky, Matrix, Vector, all_finite},
+    linalg::{Cholesky, Matrix, Vector, all_finite, outer},
     rows::{Mixed, Order, Source},
     solve::{Attempt, Failure, Inner, attempt, point},
 };
@@ -30,7 +30,8 @@ pub enum Likelihood {
     /// Exponentially tilted empirical likelihood, which is zero there too.
     Etel,
     /// Regularised ETEL, with `mu` and `sigma` stated for the moments of [`Fit::moments`].
-    /// With the default penalty, this is the default.
+    /// With the default penalty, this is the default. A `sigma` that is left out is the moments'
+    /// covariance at the estimate: one that grew with them would level the likelihood off.
     Retel(Penalty),
     /// The same with a penalty that depends on the parameters. It must be valid at the estimate;
     /// wherever else it is not, the density is zero.
@@ -68,6 +69,8 @@ pub(super) struct LogRatio<'a> {
     selection: Option<Matrix>,
     /// From the user's moments to those in use.
     forward: Matrix,
+    /// The default `sigma`, for the moments in use.
+    spread: Matrix,
     /// Solves start from `start + drift a`, the multipliers to first order. The last point's would
     /// serve worse, since one leapfrog step crosses most of the posterior.
     start: Vector,
@@ -82,18 +85,20 @@ impl<'a> LogRatio<'a> {
         let kept: Vec<usize> = (0..count).filter(|j| !frame.ignored.contains(j)).collect();
         let forward = frame.moments.forward.select(Axis(1), &kept);
         likelihood.validate(&fit.params().to_vec(), forward.nrows(), fit.weights.total)?;
-        let likelihood = match likelihood {
-            Likelihood::Retel(penalty) => Likelihood::Retel(penalty.mixed(&forward)),
-            _ => likelihood.clone(),
-        };
         let sums = problem.sample.plain(&problem.theta(&a), Order::Full, control)?;
         let gram = sums.gram().select(Axis(0), &kept).select(Axis(1), &kept);
+        let (sum, total) = (sums.moment().select(Axis(0), &kept), fit.weights.total);
+        let spread = (&gram - &(outer(&sum, &sum) / total)) / (total - 1.0);
+        let likelihood = match likelihood {
+            Likelihood::Retel(penalty) => Likelihood::Retel(completed(penalty, &forward, &spread)),
+            _ => likelihood.clone(),
+        };
         let white = Cholesky::new(gram.view(), Cholesky::NOISE).whitener();
         let inverse = -white.dot(&white.t());
         let drift = inverse.dot(&sums.cross().select(Axis(0), &kept)).dot(&frame.axes);
-        let start = inverse.dot(&sums.moment().select(Axis(0), &kept)) - drift.dot(&a);
+        let start = inverse.dot(&sum) - drift.dot(&a);
         let selection = (kept.len() < count).then(|| Matrix::eye(count).select(Axis(1), &kept));
-        Ok(Self { fit, control, likelihood, selection, forward, start, drift })
+        Ok(Self { fit, control, likelihood, selection, forward, spread, start, drift })
     }
 
     /// The log ratio and its gradient in `a`. What a varying penalty adds to the gradient goes to
@@ -149,7 +154,7 @@ impl<'a> LogRatio<'a> {
     fn penalty(&self, function: &Callback<Penalty>, params: &[f64]) -> Result<Option<Penalty>> {
         let penalty = function(params)?;
         match penalty.validate(self.forward.nrows(), self.fit.weights.total) {
-            Ok(()) => Ok(Some(penalty.mixed(&self.forward))),
+            Ok(()) => Ok(Some(completed(&penalty, &self.forward, &self.spread))),
             Err(Error::Input(_)) => Ok(None),
             Err(error) => Err(error),
         }
@@ -188,6 +193,13 @@ impl<'a> LogRatio<'a> {
         }
         regularised::solve((g, &rows), &self.fit.weights, penalty, self.control, ENOUGH, inner)
     }
+}
+
+/// The penalty for the moments in use, with `spread` as its `sigma` if it has none.
+fn completed(penalty: &Penalty, forward: &Matrix, spread: &Matrix) -> Penalty {
+    let mut mixed = penalty.mixed(forward);
+    mixed.sigma.get_or_insert_with(|| spread.clone());
+    mixed
 }
 
 /// The log ratio to first order in the given parts of the penalty, up to a constant.

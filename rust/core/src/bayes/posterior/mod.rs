@@ -103,6 +103,7 @@ impl Sampling {
             }),
             diverging: Array2::from_shape_fn((chains, draws), |(c, d)| found[c].diverging[d]),
             steps: Array2::from_shape_fn((chains, draws), |(c, d)| found[c].steps[d]),
+            energy: Array2::from_shape_fn((chains, draws), |(c, d)| found[c].energy[d]),
             step_sizes: found.iter().map(|chain| chain.step_size).collect(),
             failures: found.iter().map(|chain| chain.failures).sum(),
             default_prior,
@@ -122,7 +123,9 @@ pub struct Posterior {
     /// By chain and draw, the number of leapfrog steps, each of which takes one gradient.
     /// For a quantile, the number of evaluations.
     pub steps: Array2<u64>,
-    /// Each chain's step size, in about posterior standard deviations.
+    /// By chain and draw, the Hamiltonian, up to a constant. NaN for a quantile, which has none.
+    pub energy: Array2<f64>,
+    /// The step size that tuning found for each chain, in about posterior standard deviations.
     pub step_sizes: Array1<f64>,
     /// The points after tuning that were rejected because their solve did not converge.
     pub failures: usize,

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from ._results.shapes import ConfidenceRegion, Influence, Profile
     from ._results.summary import Summary
     from ._results.tests import HypothesisTest
+    from ._survival import CoxFit, SurvivalCurves, SurvivalTest, aft, cox, survival
 
 __version__: str = _core.VERSION
 _moved.install()
@@ -36,6 +37,7 @@ __all__ = [
     "ConfidenceRegion",
     "Control",
     "ConvergenceWarning",
+    "CoxFit",
     "CressieRead",
     "DataWarning",
     "Divergence",
@@ -49,8 +51,12 @@ __all__ = [
     "Profile",
     "Smooth",
     "Summary",
+    "SurvivalCurves",
+    "SurvivalTest",
     "TiltedLikelihood",
+    "aft",
     "correlation",
+    "cox",
     "datasets",
     "etel",
     "evaluate",
@@ -67,6 +73,7 @@ __all__ = [
     "screen",
     "sd",
     "show_config",
+    "survival",
     "two_sample",
 ]
 
@@ -85,6 +92,7 @@ _HOMES = {
     "_results.shapes": "ConfidenceRegion Influence Profile",
     "_results.summary": "Summary",
     "_results.tests": "HypothesisTest",
+    "_survival": "CoxFit SurvivalCurves SurvivalTest aft cox survival",
 }
 
 if not TYPE_CHECKING:

@@ -9,6 +9,7 @@ from ._censored._native import *  # noqa: F403
 from ._input.control import Control, Method
 from ._input.function import UserFunction
 from ._input.rows import Settings
+from ._survival._native import *  # noqa: F403
 from ._types import Array, Drawing, Equations, Level, Term, Tokens
 
 VERSION: str

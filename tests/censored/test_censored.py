@@ -240,7 +240,7 @@ def test_the_summary_names_x_and_a_censored_largest_time():
     )
     assert "counted as an event" not in str(veteran().summary())
     for kernel in ("difference", "greater"):
-        fit = elrs.two_sample([1, 4, 9], [2, 3, 5], kernel, status=([1, 1, 0], None))
+        fit = elrs.two_sample([1, 4, 9], [2, 3, 5], kernel, status=([1, 1, 0], None), horizon=None)
         notes = " ".join(fit.summary().notes)
         assert "largest time of x, 9, is censored and is counted as an event" in notes
         assert ("rmst" in notes) == (kernel == "difference")

@@ -65,7 +65,7 @@ def test_status_of_only_one_and_two_warns_unless_it_is_words():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         elrs.one_sample(X, status=WORDS[[1, 2, 1, 2, 1]])
-        elrs.two_sample(X, Y, status=([1, 2, 1, 2, 1], DY))
+        elrs.two_sample(X, Y, status=(WORDS[DX], DY))
 
 
 def test_missing_values_are_dropped_from_a_matrix_too():
@@ -137,7 +137,7 @@ def test_a_kernel_that_rests_on_the_end_of_follow_up_is_doubted():
     times, ends = rng.exponential(size=2000), rng.uniform(0.5, 1, size=2000)
     data = {"time": np.minimum(times, ends), "dead": times < ends, "arm": np.arange(2000) % 2}
     with pytest.warns(elrs.DataWarning, match="cut both samples"):
-        fit = elrs.two_sample("time ~ arm", data, status="dead")
+        fit = elrs.two_sample("time ~ arm", data, status="dead", horizon=None)
     assert fit.test().pvalue < 0.001
     assert "not reliable" in " ".join(fit.summary().notes)
     for kernel in (
@@ -145,7 +145,7 @@ def test_a_kernel_that_rests_on_the_end_of_follow_up_is_doubted():
         elrs.kernels.rmst(2),
     ):
         with pytest.warns(elrs.DataWarning, match="outlives its follow-up"):
-            elrs.two_sample("time ~ arm", data, kernel, status="dead")
+            elrs.two_sample("time ~ arm", data, kernel, status="dead", horizon=None)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         kernels = ["mann_whitney", elrs.kernels.rmst(0.9), elrs.kernels.survival(0.8)]

@@ -44,7 +44,7 @@ class Case(Dense):
                 break
         times, status, weights = zip(*samples, strict=True)
         given = [KERNELS[name][0] for name in names]
-        self.fit = elrs.two_sample(*times, given, status=status, freq_weights=weights)
+        self.fit = elrs.two_sample(*times, given, status=status, freq_weights=weights, horizon=None)
         spread = rng.choice([0.5, 2, 4])
         self.witness = [spread * rng.normal(size=size) for size in self.g.shape[1:]]
         p, q = map(special.softmax, self.witness)

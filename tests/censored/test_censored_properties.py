@@ -55,8 +55,8 @@ def sample(rng, scale):
 def fit_of(samples, kernel):
     times, status, counts = zip(*samples, strict=True)
     if len(samples) == 2:
-        return elrs.two_sample(*times, kernel, status=status, freq_weights=counts)
-    return elrs.one_sample(*times, kernel, status=status[0], freq_weights=counts[0])
+        return elrs.two_sample(*times, kernel, status=status, freq_weights=counts, horizon=None)
+    return elrs.one_sample(*times, kernel, status=status[0], freq_weights=counts[0], horizon=None)
 
 
 def problem(seed, scale, count):

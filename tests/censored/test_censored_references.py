@@ -26,9 +26,13 @@ def test_reference_case(case):
     given, expected, rtol = [kernel(**k) for k in case["kernels"]], case["expected"], case["rtol"]
     if "y" in case:
         status, weights = (case["dx"], case["dy"]), (case.get("wx"), case.get("wy"))
-        fit = elrs.two_sample(case["x"], case["y"], given, status=status, freq_weights=weights)
+        fit = elrs.two_sample(
+            case["x"], case["y"], given, status=status, freq_weights=weights, horizon=None
+        )
     else:
-        fit = elrs.one_sample(case["x"], given, status=case["dx"], freq_weights=case.get("wx"))
+        fit = elrs.one_sample(
+            case["x"], given, status=case["dx"], freq_weights=case.get("wx"), horizon=None
+        )
     test, statistic = fit.test(value=case["value"]), float(expected["statistic"])
     assert test.status == ("infeasible" if np.isinf(statistic) else "converged")
     assert test.df == len(given)

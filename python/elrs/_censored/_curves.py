@@ -31,18 +31,23 @@ def plot(
     estimated: Sequence[pd.Series[float]],
     constrained: Sequence[pd.Series[float]] | None,
     hypothesis: str,
+    ends: Sequence[float | None],
 ) -> Axes:
+    """`ends` has each sample's last time if that is censored, where its curve stops unfinished."""
     ax = plots.axes(ax, estimated[0].index.name, "survival probability")
     origin = min(0.0, *(curve.index[0] for curve in estimated))
 
-    def steps(curve: pd.Series[float], **style: Any) -> Any:
+    def steps(curve: pd.Series[float], end: float | None, **style: Any) -> Any:
         times, heights = np.append(origin, curve.index), np.append(1.0, curve)
+        if end is not None:
+            times[-1], heights[-1] = end, heights[-2]
         return ax.step(times, heights, where="post", **style)[0].get_color()
 
-    colors = [steps(curve, label=plots.plain(curve.name)) for curve in estimated]
-    for curve, color in zip(constrained or [], colors, strict=False):
+    pairs = zip(estimated, ends, strict=True)
+    colors = [steps(curve, end, label=plots.plain(curve.name)) for curve, end in pairs]
+    for curve, end, color in zip(constrained or [], ends, colors, strict=False):
         label = plots.plain(f"{curve.name}, constrained")
-        steps(curve, label=label, color=color, linestyle="--", linewidth=1)
+        steps(curve, end, label=label, color=color, linestyle="--", linewidth=1)
     if hypothesis:
         outcome = "" if constrained else " (no constrained curves exist or were found)"
         ax.set_title(

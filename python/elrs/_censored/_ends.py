@@ -1,4 +1,4 @@
-"""What to tell the user when a censored time at the end of a sample counts as an event."""
+"""What to tell the user when a sample ends in a censored time."""
 
 from __future__ import annotations
 
@@ -6,6 +6,12 @@ from collections.abc import Sequence
 
 from .. import _core
 from ._kernels import Named, Prepared
+
+_RANKS = (
+    "is estimated up to the horizon {0}: the chance that x outlives y, where two times that are "
+    "both beyond {0} count as a tie."
+)
+_MEANS = "is restricted to the horizon {0}: later times count as {0}, as in rmst({0})."
 
 
 def doubts(core: _core.Censored, kernels: Sequence[Prepared]) -> list[str]:
@@ -30,8 +36,8 @@ def doubts(core: _core.Censored, kernels: Sequence[Prepared]) -> list[str]:
             tied = name == "mann_whitney" and lasts[0] == lasts[1]
             shift = 0 if tied else left[0] * left[1] / 2
             advice = (
-                f"cut both samples there, as in np.minimum(time, {end:.10g}), so that later times "
-                "tie under 'mann_whitney', or use elrs.kernels.rmst"
+                f"cut both samples there, as in np.minimum(time, {end:.10g}), or use "
+                "'mann_whitney' or elrs.kernels.rmst with horizon='auto' and no other kernel"
             )
         if shift > 0:
             shifted.append((k, shift, advice))
@@ -55,6 +61,10 @@ def notes(core: _core.Censored, kernels: Sequence[Prepared], groups: Sequence[st
         for end, time in (("smallest", times.first), ("largest", times.last))
         if time is not None
     ]
+    for kernel, cut in zip(kernels, core.cuts, strict=True):
+        if cut is not None:
+            meaning = _RANKS if kernel.recipe[0] == "mann_whitney" else _MEANS
+            found.append(f"{kernel.label} " + meaning.format(f"{cut:.10g}"))
     names = [each.recipe.name for each in kernels if isinstance(each.recipe, Named)]
     if "difference" in names and (lasts := [e.last for e in ends if e.last is not None]):
         found.append(

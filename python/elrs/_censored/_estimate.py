@@ -18,6 +18,8 @@ from . import _curves, _ends
 from ._kernels import Prepared
 from ._samples import Group
 
+#: `"auto"`, a time, or `None`.
+Horizon = str | float | None
 #: The settings that bear on censored samples and can be stored.
 _SETTINGS = ("max_iterations", "tolerance", "threads", "progress")
 
@@ -25,18 +27,19 @@ _SETTINGS = ("max_iterations", "tolerance", "threads", "progress")
 class Estimate(TableExport[_core.Censored], Stored):
     """The part of a `CensoredFit` that its tests refer to."""
 
-    __slots__ = ("_given_control", "_groups", "_kernels", "_time")
+    __slots__ = ("_given_control", "_groups", "_horizon", "_kernels", "_time")
 
     def __init__(
         self,
         groups: list[Group],
         kernels: list[Prepared],
         time: str,
+        horizon: Horizon,
         control: Control | None,
     ) -> None:
         self._groups, self._kernels, self._time = groups, kernels, time
-        self._given_control, self._cache = control, {}
-        self._core = _core.Censored(groups, [kernel.recipe for kernel in kernels], control)
+        self._horizon, self._given_control, self._cache = horizon, control, {}
+        self._core = _core.Censored(groups, [kernel.recipe for kernel in kernels], horizon, control)
 
     def _control(self, control: Control | None) -> Control | None:
         return checked(control) or self._given_control
@@ -67,6 +70,14 @@ class Estimate(TableExport[_core.Censored], Stored):
         return self._series(self._kept("errors", lambda: self._core.standard_errors), "std_error")
 
     @property
+    def horizon(self) -> float | None:
+        """The time beyond which outcomes are not told apart: Mann-Whitney's, if that is a kernel.
+
+        It is infinite if the samples end in events, and `None` if last times count as events.
+        """
+        return self._core.horizon
+
+    @property
     def groups(self) -> tuple[str, ...]:
         """What the samples are called, such as `("trt = 1", "trt = 2")`."""
         return tuple(group.name for group in self._groups)
@@ -84,7 +95,7 @@ class Estimate(TableExport[_core.Censored], Stored):
 
     @property
     def support(self) -> tuple[Array, ...]:
-        """Each sample's distinct event times, ascending."""
+        """Each sample's distinct event times, ascending, and `inf` if some outlive the horizon."""
         return tuple(curve.support for curve in self._core.curves())
 
     @property
@@ -132,6 +143,7 @@ class Estimate(TableExport[_core.Censored], Stored):
             "groups": [tuple(group) for group in self._groups],
             "kernels": kernels,
             "time": self._time,
+            "horizon": self._horizon,
             "control": control,
         }
 
@@ -142,5 +154,6 @@ class Estimate(TableExport[_core.Censored], Stored):
             [Group(*each) for each in state["groups"]],
             [Prepared.restore(each) for each in state["kernels"]],
             state["time"],
+            state.get("horizon"),
             control,
         )

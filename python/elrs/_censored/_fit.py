@@ -222,7 +222,7 @@ class CensoredFit(Estimate, kind="censored_fit"):
             value: As in `test`. By default the natural nulls of the kernels that have one.
         """
         if value is None and not self._natural():
-            return _curves.plot(ax, self.survival, None, "")
+            return _curves.plot(ax, self.survival, None, "", self._core.censored_ends)
         return self.test(self._natural() if value is None else value).plot(ax)
 
     def __repr__(self) -> str:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _core
-from .._errors import InputError, unknown
+from .._errors import DataWarning, InputError, unknown, warn
 from .._input import arrays
 from .._types import Array
 from ..kernels import Kernel
@@ -88,6 +88,13 @@ class _Reader:
 
     def _separable(self, kernel: Kernel) -> Prepared:
         if kernel._named is not None:
+            least = min(sample.times.min() for sample in self.samples)
+            if kernel._named[0] == "rmst" and least < 0:
+                warn(
+                    f"{kernel.label} counts survival from time 0, but the times include the "
+                    f"negative {least:g}; check for swapped dates, or use kernels.separable",
+                    DataWarning,
+                )
             return Prepared(kernel.label, 0.0 if self.paired else None, Named(*kernel._named))
         assert kernel._a is not None
         if kernel._b is not None and not self.paired:

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
-from .._errors import InputError
+from .._errors import InputError, real
 from .._input.control import Control, checked
 from .._input.frames import is_table
 from .._types import Data
+from ._estimate import Horizon
 from ._fit import CensoredFit
 from ._kernels import prepare
 from ._samples import Group, Sample, check_coding, from_frame, from_vectors
@@ -22,10 +23,16 @@ def _pair(value: Data, name: str) -> tuple[Data, Data]:
     return value[0], value[1]
 
 
-def _fit(samples: list[Sample], time: str, kernel: Any, control: Control | None) -> CensoredFit:
+def _fit(
+    samples: list[Sample], time: str, kernel: Any, horizon: Horizon, control: Control | None
+) -> CensoredFit:
+    if isinstance(horizon, str) and horizon != "auto":
+        raise InputError(f"horizon must be 'auto', a time or None, not {horizon!r}")
+    if not (horizon is None or isinstance(horizon, str)):
+        horizon = real(horizon, "horizon")
     check_coding(samples)
     groups = [Group(sample.name, sample.times, sample.codes, sample.counts) for sample in samples]
-    return CensoredFit._new(groups, prepare(kernel, samples), time, checked(control))
+    return CensoredFit._new(groups, prepare(kernel, samples), time, horizon, checked(control))
 
 
 def two_sample(
@@ -36,6 +43,7 @@ def two_sample(
     status: Data = None,
     freq_weights: Data = None,
     data: Data = None,
+    horizon: Horizon = "auto",
     missing: str = "drop",
     control: Control | None = None,
 ) -> CensoredFit:
@@ -45,8 +53,9 @@ def two_sample(
     censoring. Nothing is assumed about how the two differ, such as proportional hazards.
 
     Args:
-        x: A vector of times, a `scipy.stats.CensoredData`, or a formula such as `"time ~ trt"`,
-            in which x is the group that sorts first (for a Categorical, its first category).
+        x: A vector of times, a `scipy.stats.CensoredData`, or a formula such as `"time ~ trt"`
+            or `"Surv(time, status) ~ trt"`, in which x is the group that sorts first (for a
+            Categorical, its first category).
         y: The other sample, or the frame for a formula.
         kernel: The function g. `"mann_whitney"` is [x > y] + [x = y] / 2; the others by name are
             `"greater"`, `"greater_equal"` and `"difference"`. Or one of `elrs.kernels`, a
@@ -57,6 +66,11 @@ def two_sample(
             is earlier. By default nothing is censored.
         freq_weights: How often each row counts, in the same form. They need not be whole.
         data: The frame for a formula, if it is not given as `y`.
+        horizon: For right-censored samples whose last times are censored. `"auto"` estimates what
+            the follow-up shows: Mann-Whitney ties the times beyond a horizon, and a mean is
+            restricted to it. A number sets it. `None` counts the last times as events, as emplik2
+            does, and as is done with left censoring and for kernels other than `"mann_whitney"`,
+            `"difference"`, `rmst` and `survival`.
         missing: `"drop"` leaves out incomplete rows with a warning; `"raise"` refuses them.
         control: Limits, tolerances and resources.
 
@@ -74,12 +88,15 @@ def two_sample(
     if isinstance(x, str):
         frame = y if data is None else data
         return _fit(
-            *from_frame(x, frame, status, freq_weights, missing, paired=True), kernel, control
+            *from_frame(x, frame, status, freq_weights, missing, paired=True),
+            kernel,
+            horizon,
+            control,
         )
     each = zip(
         "xy", (x, y), _pair(status, "status"), _pair(freq_weights, "freq_weights"), strict=True
     )
-    return _fit([from_vectors(*own, missing) for own in each], "time", kernel, control)
+    return _fit([from_vectors(*own, missing) for own in each], "time", kernel, horizon, control)
 
 
 def one_sample(
@@ -89,18 +106,21 @@ def one_sample(
     status: Data = None,
     freq_weights: Data = None,
     data: Data = None,
+    horizon: Horizon = "auto",
     missing: str = "drop",
     control: Control | None = None,
 ) -> CensoredFit:
     """Estimates E g(X) from one sample, which may be censored on either side.
 
     Args:
-        x: A vector of times, a `scipy.stats.CensoredData`, or a column of `data`.
+        x: A vector of times, a `scipy.stats.CensoredData`, a column of `data`, or
+            `"Surv(time, status)"`.
         kernel: The function g: `"mean"`, one of `elrs.kernels`, a vectorised function, a vector
             with one value for each time, or a list of these.
         status: A vector or a column, coded as in `two_sample`.
         freq_weights: How often each row counts: a vector or a column.
         data: A frame that holds the named columns.
+        horizon: As in `two_sample`: if the last time is censored, the mean is restricted to it.
         missing: `"drop"` leaves out incomplete rows with a warning; `"raise"` refuses them.
         control: Limits, tolerances and resources.
 
@@ -115,8 +135,13 @@ def one_sample(
         if data is None and is_table(kernel):
             data, kernel = kernel, "mean"
         return _fit(
-            *from_frame(x, data, status, freq_weights, missing, paired=False), kernel, control
+            *from_frame(x, data, status, freq_weights, missing, paired=False),
+            kernel,
+            horizon,
+            control,
         )
     if data is not None:
         raise InputError("with data=, x must name the column of times")
-    return _fit([from_vectors("x", x, status, freq_weights, missing)], "time", kernel, control)
+    return _fit(
+        [from_vectors("x", x, status, freq_weights, missing)], "time", kernel, horizon, control
+    )

@@ -43,10 +43,17 @@ class Censored:
     iterations: int
     residual: float
     log_likelihood: float
+    horizon: float | None
+    cuts: list[float | None]
+    censored_ends: list[float | None]
     counts: list[Counts]
     closed_ends: list[Ends]
     def __new__(
-        cls, groups: Sequence[Group], kernels: Sequence[Recipe], control: Control | None
+        cls,
+        groups: Sequence[Group],
+        kernels: Sequence[Recipe],
+        horizon: str | float | None,
+        control: Control | None,
     ) -> Censored: ...
     @staticmethod
     def check_size(rows: int, columns: int) -> None: ...

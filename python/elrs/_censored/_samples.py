@@ -10,14 +10,14 @@ import numpy as np
 import numpy.typing as npt
 import pandas as pd
 
-from .. import _formula
 from .._errors import DataWarning, InputError, warn
-from .._formula.text import response, sides
+from .._formula.text import sides
 from .._input import arrays
 from .._input.columns import read_column
 from .._input.frames import Table, as_series, is_foreign, is_table
 from .._input.rows import Rows
 from .._types import Array, Data, Mask
+from . import _surv
 
 _WORDS = {"right": 0, "event": 1, "left": 2}
 _CODES = "0 or 'right' (right-censored), 1, True or 'event', and 2 or 'left' (left-censored)"
@@ -107,6 +107,7 @@ def from_vectors(name: str, times: Data, status: Data, counts: Data, missing: st
         times, status = _from_scipy(times, name)
     elif isinstance(getattr(times, "dtype", None), pd.IntervalDtype):
         raise InputError(f"{name} holds intervals, but {_NO_INTERVALS}")
+    _surv.check_units(times, name)
     rows = Rows()
     values = rows.numbers(times, name, arrays.vector).values
     codes, numeric = np.ones(len(values)), False
@@ -126,19 +127,6 @@ def from_vectors(name: str, times: Data, status: Data, counts: Data, missing: st
     )
 
 
-def _times(rows: Rows, table: Table, left: str) -> Array:
-    """The left side of a formula in every row, with NaN in any that is incomplete."""
-    if left.strip("`") in table.names:
-        return rows.numbers(left.strip("`"), f"column {left!r}", arrays.vector).values
-    terms = [_formula.Terms.parse(f"0 + {response(left)}", table.names)]
-    matrix = _formula.build(rows, terms, _formula.read_all(rows, terms))[0][0]
-    if matrix.shape[1] != 1:
-        raise InputError(f"the left side of the formula must be one time, not {left!r}")
-    times = np.full(table.length, np.nan)
-    times[slice(None) if rows.kept is None else rows.kept] = matrix[:, 0]
-    return times
-
-
 def from_frame(
     formula: str, data: Data, status: Data, counts: Data, missing: str, *, paired: bool
 ) -> tuple[list[Sample], str]:
@@ -150,8 +138,12 @@ def from_frame(
     if not left or not right or (right == "1") == paired:
         example = "'time ~ group'" if paired else "'time' or 'time ~ 1'"
         raise InputError(f"the formula must have the form {example}, not {formula!r}")
-    if re.match(r"Surv\s*\(", left):
-        raise InputError("write the time alone left of the '~', and name its status in status=")
+    if (surv := _surv.parse(left)) is not None:
+        if status is not None:
+            raise InputError("Surv(time, status) holds the status already; leave out status=")
+        if surv.entry is not None:
+            raise InputError("these samples cannot enter late; use elrs.survival, whose rows can")
+        left = surv.time
     rows, groups = Rows(table), None
     if paired:
         right = re.sub(r"^(?:C|factor)\((.*)\)$", r"\1", right).strip().strip("`")
@@ -162,7 +154,11 @@ def from_frame(
         codes, numeric = _status(rows, status, "status")
     rows.share({"missing": missing})
     weights = rows.optional(counts, "freq_weights")
-    times = _times(rows, table, left)
+    if surv is None:
+        times = _surv.times(rows, table, left)
+    else:
+        _, times, events = _surv.read(rows, table, surv)
+        codes = events.astype(np.float64)
     rows.finish()
     kept = np.ones(table.length, dtype=bool) if rows.kept is None else rows.kept
 
@@ -189,12 +185,21 @@ def from_frame(
 
 
 def check_coding(samples: Sequence[Sample]) -> None:
-    """Warns of numbers that may follow R's survival package."""
+    """Warns of a code 2, which elsewhere is an event or a competing one."""
     codes = [sample.codes for sample in samples if sample.numeric]
-    if all(own.all() for own in codes) and any((own == 2).any() for own in codes):
+    if not any((own == 2).any() for own in codes):
+        return
+    if all(own.all() for own in codes):
         warn(
             "status holds only 1 and 2, read here as an event and a left-censored time. R's "
             "survival package uses them for censored and dead: if so, pass status - 1. Write "
+            "'event' and 'left' to silence this warning",
+            DataWarning,
+        )
+    else:
+        warn(
+            "status holds the code 2, read here as a left-censored time. If it is a competing "
+            "event, pass status == 1 to censor it, or status > 0 to count both. Write 'right', "
             "'event' and 'left' to silence this warning",
             DataWarning,
         )

@@ -96,7 +96,8 @@ class CensoredTest(HypothesisTest, Generic[F], kind="censored_test"):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draws the survival curves, with those under the hypothesis dashed over them."""
-        return _curves.plot(ax, self.fit.survival, self.survival, self.hypothesis)
+        ends = self.fit._core.censored_ends
+        return _curves.plot(ax, self.fit.survival, self.survival, self.hypothesis, ends)
 
     def _state(self) -> State:
         return super()._state() | {"trace": self.trace, "fit": self.fit._state()}

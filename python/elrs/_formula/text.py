@@ -54,7 +54,7 @@ def _quoted(name: str) -> str:
     return "Q('1')" if name == "1" else f"`{name}`"
 
 
-def _split(text: str, marks: str) -> list[str]:
+def split(text: str, marks: str) -> list[str]:
     """The parts of a text between those of these marks that stand outside all brackets."""
     depth, parts = 0, [""]
     for piece in _PIECE.findall(text):
@@ -69,15 +69,15 @@ def _split(text: str, marks: str) -> list[str]:
 def sides(formula: str) -> tuple[str, str]:
     """The text before and after the `~` that stands outside all brackets."""
     check_size(formula, "formula")
-    left, *rest = _split(formula, "~")
+    left, *rest = split(formula, "~")
     return (left.strip(), "~".join(rest).strip()) if rest else ("", formula.strip())
 
 
 def response(left: str) -> str:
     """A left side as terms. As in R it is arithmetic, except that `+` joins two columns."""
-    if len(_split(left, "-*/^")) > 1:
+    if len(split(left, "-*/^")) > 1:
         return f"I({left})"
-    parts = [part.strip() for part in _split(left, "+")]
+    parts = [part.strip() for part in split(left, "+")]
     inner = (f"({response(p[1:-1])})" if p[:1] + p[-1:] == "()" else p for p in parts)
     return " + ".join(inner) if "(" in (part[:1] for part in parts) else left
 

@@ -123,7 +123,8 @@ class Rows:
         self.length = None if table is None else table.length
         self._first = "the data"
         self._missing: Mask | None = None
-        self._causes: list[str] = []
+        self._excluded: Mask | None = None
+        self._causes: list[tuple[str, Mask]] = []
         self._shared: dict[str, Any] = {}
         self.labels = RowLabels()
         self.cluster_names: pd.Index[Any] | None = None
@@ -146,8 +147,14 @@ class Rows:
 
     def note(self, name: str, missing: Mask) -> None:
         if missing.any():
-            self._causes.append(f"{name} (first in row {self.row(int(missing.argmax()))})")
+            self._causes.append((name, missing))
             self._missing = missing if self._missing is None else self._missing | missing
+
+    def exclude(self, unwanted: Mask) -> None:
+        """Leaves rows out without a word, whether or not they are complete."""
+        if unwanted.any():
+            self._excluded = unwanted if self._excluded is None else self._excluded | unwanted
+            self._missing = unwanted if self._missing is None else self._missing | unwanted
 
     def check(
         self, name: str, values: Array, names: Sequence[str] | None = None, at: Mask | None = None
@@ -262,17 +269,22 @@ class Rows:
         return settings
 
     def _drop(self, incomplete: Mask, missing: str) -> None:
-        count, where = int(incomplete.sum()), ", ".join(dict.fromkeys(self._causes[:5]))
+        wanted = np.ones_like(incomplete) if self._excluded is None else ~self._excluded
+        count, total = int((incomplete & wanted).sum()), int(wanted.sum())
+        if count == 0:
+            return self._check_unbroken(incomplete)
+        causes = ((name, missing & wanted) for name, missing in self._causes)
+        firsts = [f"{n} (first in row {self.row(int(m.argmax()))})" for n, m in causes if m.any()]
+        where = ", ".join(dict.fromkeys(firsts[:5]))
         if missing == "raise":
             raise InputError(
                 f"values are missing (NaN) in {where}; fill them, or pass missing='drop'"
             )
-        if count == len(incomplete):
+        if count == total:
             raise InputError(f"no rows are left: each has a missing value, in {where}")
         self._check_unbroken(incomplete)
         warn(
-            f"dropped {count} of {len(incomplete)} rows with missing or undefined values in "
-            f"{where}",
+            f"dropped {count} of {total} rows with missing or undefined values in {where}",
             DroppedRowsWarning,
         )
 

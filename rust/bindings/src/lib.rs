@@ -10,6 +10,7 @@ mod fit;
 mod results;
 mod run;
 mod settings;
+mod survival;
 
 #[pyo3::pymodule]
 mod _core {
@@ -30,6 +31,11 @@ mod _core {
             quantile, regression, sd,
         },
         remote::{Partition, probability_request, remote_mean, remote_regression},
+    };
+    #[pymodule_export]
+    use crate::survival::{
+        curves::Curves,
+        models::{aft, aft_horizon, breslow, cox, martingale_residuals},
     };
     #[pymodule_export]
     use crate::{

@@ -20,6 +20,7 @@ mod observe;
 mod rows;
 mod simulate;
 mod solve;
+pub mod survival;
 
 pub use calibrate::{Calibration, Reference};
 pub use control::{Control, Monitor, MultiplierSolver};

@@ -2,7 +2,10 @@
 
 mod results;
 
-use elrs::censored::{self, Censoring, Kernel, Sample};
+use elrs::{
+    Error,
+    censored::{self, Censoring, Horizon, Kernel, Sample},
+};
 use numpy::{IntoPyArray, PyReadonlyArray1, ToPyArray};
 use pyo3::prelude::*;
 
@@ -75,9 +78,12 @@ impl Censored {
         py: Python,
         groups: Vec<Group>,
         kernels: Vec<Recipe>,
+        horizon: Option<Bound<PyAny>>,
         control: PyControl,
     ) -> PyResult<Self> {
         let kernels = kernels.iter().map(kernel).collect::<PyResult<Vec<_>>>()?;
+        let horizon = horizon
+            .map_or(Horizon::None, |given| given.extract().map_or(Horizon::Auto, Horizon::At));
         let mut parts = Vec::new();
         for Group { name, times, codes, counts } in &groups {
             let codes = codes.as_array();
@@ -93,14 +99,14 @@ impl Censored {
         }
         let fit = run(py, control, |control| {
             let mut samples = parts.into_iter().map(|(name, times, status, counts)| {
-                Sample::new(times, Some(&status), counts.as_ref())
-                    .map_err(|error| elrs::Error::Input(format!("in {name}, {error}")))
+                let sample = Sample::with_any_status(times, Some(&status), counts.as_ref());
+                sample
+                    .map(|sample| sample.named(name))
+                    .map_err(|error| Error::Input(format!("in {name}, {error}")))
             });
-            match (samples.next(), samples.next()) {
-                (Some(x), Some(y)) => censored::two_sample(x?, y?, &kernels, &control),
-                (Some(x), None) => censored::one_sample(x?, &kernels, &control),
-                (None, _) => Err(elrs::Error::Input("a sample is needed".into())),
-            }
+            let x =
+                samples.next().unwrap_or_else(|| Err(Error::Input("a sample is needed".into())));
+            censored::Fit::new(x?, samples.next().transpose()?, &kernels, horizon, &control)
         });
         fit.map(Self)
     }
@@ -138,6 +144,21 @@ impl Censored {
     #[getter]
     fn log_likelihood(&self) -> f64 {
         self.0.log_likelihood()
+    }
+
+    #[getter]
+    fn horizon(&self) -> Option<f64> {
+        self.0.horizon()
+    }
+
+    #[getter]
+    fn cuts(&self) -> Vec<Option<f64>> {
+        self.0.cuts().to_vec()
+    }
+
+    #[getter]
+    fn censored_ends(&self) -> Vec<Option<f64>> {
+        self.0.samples().iter().map(Sample::censored_end).collect()
     }
 
     #[getter]

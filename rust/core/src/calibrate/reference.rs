@@ -71,6 +71,12 @@ impl Reference {
         }
     }
 
+    /// One distribution for each of `dfs`, from draws that each gave all their statistics in turn.
+    pub(crate) fn each_drawn(dfs: &[usize], statistics: &[f64]) -> Vec<Self> {
+        let own = |set: usize| statistics.iter().skip(set).step_by(dfs.len()).copied().collect();
+        dfs.iter().enumerate().map(|(set, df)| Self::drawn(*df, own(set))).collect()
+    }
+
     /// The chi-square whose mean is that of the finite draws.
     pub(crate) fn matching_mean(self) -> Self {
         let Law::Drawn(statistics) = &self.law else { return self };

@@ -4,20 +4,25 @@ use std::sync::Arc;
 
 use ndarray::Array1;
 
-use super::{Kernel, Sample, kernel::Table, problem::Problem, search::Search};
+use super::{Horizon, Kernel, Sample, kernel::Table, problem::Problem, search::Search};
 use crate::{
     Calibration, Control, Draws, Reference, Status,
+    calibrate::Statistics,
     error::{Error, Result, input, require},
     simulate::stream,
 };
 
 /// Resamples in one task of the bootstrap.
 const GRAIN: usize = 16;
+const CALIBRATIONS: &str =
+    "the calibration for censored samples must be 'chi2', 'bootstrap' or 'bartlett'";
 
 #[derive(Debug)]
 struct Data {
     samples: [Sample; 2],
     paired: bool,
+    horizon: Option<f64>,
+    cuts: Vec<Option<f64>>,
     tables: Vec<Table>,
     problem: Problem,
     params: Array1<f64>,
@@ -35,7 +40,9 @@ pub struct Fit {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Curve {
-    /// The distinct event times, ascending.
+    /// The distinct event times, ascending. Under a [`Horizon`] they end with infinity if the last
+    /// time is censored, and a sample with no event up to it has spare points, of no mass, just
+    /// after 0 and after each censored time.
     pub support: Array1<f64>,
     /// The mass at each: Kaplan-Meier's under right censoring.
     pub jumps: Array1<f64>,
@@ -76,26 +83,33 @@ impl Test {
     }
 }
 
-/// Estimates `E g(X, Y)` for each kernel, from two independent samples.
+/// Estimates `E g(X, Y)` for each kernel, from two independent samples, up to [`Horizon::Auto`].
 pub fn two_sample(x: Sample, y: Sample, kernels: &[Kernel], control: &Control) -> Result<Fit> {
-    Fit::new([x, y], true, kernels, control)
+    Fit::new(x, Some(y), kernels, Horizon::Auto, control)
 }
 
-/// Estimates `E g(X)` for each kernel, which must be separable or have one column.
+/// Estimates `E g(X)` for each kernel, which must be separable or have one column, up to
+/// [`Horizon::Auto`].
 pub fn one_sample(x: Sample, kernels: &[Kernel], control: &Control) -> Result<Fit> {
-    Fit::new([x, Sample::certain()], false, kernels, control)
+    Fit::new(x, None, kernels, Horizon::Auto, control)
 }
 
 impl Fit {
-    fn new(
-        samples: [Sample; 2],
-        paired: bool,
+    /// [`two_sample`], or without `y` [`one_sample`], with a choice of horizon.
+    pub fn new(
+        x: Sample,
+        y: Option<Sample>,
         kernels: &[Kernel],
+        horizon: Horizon,
         control: &Control,
     ) -> Result<Self> {
         control.validate()?;
         require!(!kernels.is_empty(), "at least one kernel is needed");
-        let tables = kernels
+        let paired = y.is_some();
+        let mut samples = [x, y.unwrap_or_else(Sample::certain)];
+        let cut = horizon.apply(&mut samples[..1 + usize::from(paired)], kernels)?;
+        let tables = cut
+            .kernels
             .iter()
             .map(|kernel| kernel.table(&samples, paired))
             .collect::<Result<Vec<_>>>()?;
@@ -109,9 +123,10 @@ impl Fit {
             );
         }
         let known = |value: f64| if problem.status == Status::Converged { value } else { f64::NAN };
-        let params = problem.means(&problem.maximum).into_iter().map(known).collect();
+        let params = problem.means(&problem.estimate()).into_iter().map(known).collect();
         let log_likelihood = known(problem.log_likelihood());
-        let data = Data { samples, paired, tables, problem, params, log_likelihood };
+        let (horizon, cuts) = (cut.horizon, cut.times);
+        let data = Data { samples, paired, horizon, cuts, tables, problem, params, log_likelihood };
         Ok(Self { data: Arc::new(data), control: control.clone() })
     }
 
@@ -130,17 +145,46 @@ impl Fit {
         &self.data.params
     }
 
+    /// The horizon in use: Mann-Whitney's if that is among the kernels. It is infinite if every
+    /// sample ends in an event, and `None` if last times count as events.
+    pub fn horizon(&self) -> Option<f64> {
+        self.data.horizon
+    }
+
+    /// For each kernel, the time at which the horizon cut it: Mann-Whitney ties the later times,
+    /// and a mean is restricted to it.
+    pub fn cuts(&self) -> &[Option<f64>] {
+        &self.data.cuts
+    }
+
     /// The standard error of each estimate from the observed information: under right censoring,
     /// Greenwood's.
     pub fn standard_errors(&self) -> Array1<f64> {
         let error = |(k, estimate): (usize, &f64)| {
             if estimate.is_nan() {
                 f64::NAN
+            } else if self.is_at_an_end(k) {
+                0.0
             } else {
                 Search::new(self.problem(), &[k]).standard_error()
             }
         };
         self.params().iter().enumerate().map(error).collect()
+    }
+
+    /// Whether an estimate is at an end of its range, as only one with spare points can be.
+    fn is_at_an_end(&self, kernel: usize) -> bool {
+        let problem = self.problem();
+        problem.softer.is_some()
+            && problem.functionals[kernel].range.contains(&self.params()[kernel])
+    }
+
+    /// The values to solve for: these, but for an estimate at an end of its range, which the
+    /// solver holds a little inside it.
+    fn targets(&self, hypothesis: impl Iterator<Item = (usize, f64)>) -> Vec<f64> {
+        let inside = |k: usize| self.problem().means(&self.problem().maximum)[k];
+        let at_end = |k: usize, value: f64| value == self.params()[k] && self.is_at_an_end(k);
+        hypothesis.map(|(k, value)| if at_end(k, value) { inside(k) } else { value }).collect()
     }
 
     /// The log likelihood at its unconstrained maximum.
@@ -185,11 +229,12 @@ impl Fit {
     /// The distribution of each sample, with no hypothesis.
     pub fn curves(&self) -> Vec<Curve> {
         let unknown = if self.status() == Status::Converged { 0.0 } else { f64::NAN };
-        let sides = self.samples().iter().zip(self.problem().parts());
+        let (sides, masses) =
+            (self.samples().iter().zip(self.problem().parts()), self.problem().estimate());
         sides
             .map(|(sample, (side, at))| Curve {
                 support: side.points.iter().map(|point| sample.times[*point as usize]).collect(),
-                jumps: self.problem().maximum[at].iter().map(|mass| mass + unknown).collect(),
+                jumps: masses[at].iter().map(|mass| mass + unknown).collect(),
             })
             .collect()
     }
@@ -212,7 +257,8 @@ impl Fit {
         );
         let search = self.search(&of)?;
         let reference = self.references(&[(&of, search.rank())], calibration)?.remove(0);
-        let solution = search.solve(&values, None, &self.control)?;
+        let solution =
+            search.solve(&self.targets(hypothesis.iter().copied()), None, &self.control)?;
         let (statistic, converged) = (solution.statistic(), solution.status == Status::Converged);
         let parts = self.problem().parts().into_iter().take(self.samples().len());
         let masses = &solution.masses;
@@ -236,23 +282,32 @@ impl Fit {
         sets: &[(&[usize], usize)],
         calibration: &Calibration,
     ) -> Result<Vec<Reference>> {
-        match calibration {
-            Calibration::ChiSquare => {
-                Ok(sets.iter().map(|set| Reference::chi_square(set.1)).collect())
-            }
-            Calibration::Bootstrap(draws) => self.bootstrap(sets, draws),
-            Calibration::Bartlett(draws) => {
-                Ok(self.bootstrap(sets, draws)?.into_iter().map(Reference::matching_mean).collect())
-            }
-            Calibration::F | Calibration::Adjusted => Err(input!(
-                "the calibration for censored samples must be 'chi2', 'bootstrap' or 'bartlett'"
-            )),
-        }
+        require!(!calibration.adds_row(), "{CALIBRATIONS}");
+        let dfs: Vec<usize> = sets.iter().map(|set| set.1).collect();
+        calibration.references(&Kernels { fit: self, sets, dfs: &dfs })
+    }
+}
+
+/// The statistics of a fit for some sets of kernels.
+struct Kernels<'a> {
+    fit: &'a Fit,
+    sets: &'a [(&'a [usize], usize)],
+    dfs: &'a [usize],
+}
+
+impl Statistics for Kernels<'_> {
+    fn dfs(&self) -> &[usize] {
+        self.dfs
+    }
+
+    fn f(&self) -> Result<Vec<Reference>> {
+        Err(input!("{CALIBRATIONS}"))
     }
 
     /// Resamples each sample by itself, and tests the original estimates.
-    fn bootstrap(&self, sets: &[(&[usize], usize)], draws: &Draws) -> Result<Vec<Reference>> {
-        let (Data { samples, tables, params, .. }, control) = (&*self.data, &self.control);
+    fn bootstrap(&self, draws: &Draws) -> Result<Vec<Reference>> {
+        let Self { fit, sets, dfs } = *self;
+        let (Data { samples, tables, params, .. }, control) = (&*fit.data, &fit.control);
         let weights = [samples[0].weights()?, samples[1].weights()?];
         let statistics = draws.run(control, GRAIN, |range| {
             let mut found = Vec::with_capacity(range.len() * sets.len());
@@ -263,10 +318,10 @@ impl Fit {
                 let problem = match Problem::new(samples, [&x, &y], tables, control) {
                     // A kernel need not be finite at a censored time, which may now be an event.
                     Err(Error::Input(_)) => None,
-                    other => Some(other?).filter(|_| self.status() == Status::Converged),
+                    other => Some(other?).filter(|_| fit.status() == Status::Converged),
                 };
                 for (of, _) in sets {
-                    let values: Vec<f64> = of.iter().map(|k| params[*k]).collect();
+                    let values = fit.targets(of.iter().map(|k| (*k, params[*k])));
                     found.push(match &problem {
                         Some(problem) => {
                             Search::new(problem, of).solve(&values, None, control)?.statistic()
@@ -277,7 +332,6 @@ impl Fit {
             }
             Ok(found)
         })?;
-        let own = |set: usize| statistics.iter().skip(set).step_by(sets.len()).copied().collect();
-        Ok(sets.iter().enumerate().map(|(set, (_, df))| Reference::drawn(*df, own(set))).collect())
+        Ok(Reference::each_drawn(dfs, &statistics))
     }
 }

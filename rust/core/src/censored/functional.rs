@@ -16,7 +16,8 @@ const NEARER: f64 = 1e-3;
 
 #[derive(Clone, Debug)]
 enum Shape {
-    /// The credit for a tie, and the merge of the supports until either ends.
+    /// The credit for a tie, and the merge of the supports until either ends or both pass the
+    /// horizon. The points that are left all tie.
     Rank(f64, Vec<u8>),
     /// `a`, and then `-b`.
     Separable(Vec<f64>),
@@ -54,12 +55,21 @@ fn unit([low, high]: [f64; 2]) -> f64 {
     if high > low { (high - low).log2().floor().clamp(-1022.0, 1023.0).exp2() } else { 1.0 }
 }
 
-/// The steps that merge two ascending supports until either ends, and the kernel's range on them.
-fn merged(credit: f64, times: [&[f64]; 2], points: [&[u32]; 2]) -> (Vec<u8>, [f64; 2]) {
+/// The steps that merge two ascending supports, and the kernel's range on them.
+fn merged(
+    credit: f64,
+    horizon: f64,
+    times: [&[f64]; 2],
+    points: [&[u32]; 2],
+) -> (Vec<u8>, [f64; 2]) {
     let [rows, columns] = points.map(<[u32]>::len);
-    let time = |side: usize, i: usize| times[side][points[side][i] as usize];
+    let time = |side: usize, i: usize| {
+        Some(times[side][points[side][i] as usize])
+            .filter(|time| *time <= horizon)
+            .unwrap_or(f64::INFINITY)
+    };
     let (mut merge, mut i, mut j) = (Vec::with_capacity(rows + columns), 0, 0);
-    while i < rows && j < columns {
+    while i < rows && j < columns && time(0, i).min(time(1, j)).is_finite() {
         let (first, second) = (time(0, i) <= time(1, j), time(0, i) >= time(1, j));
         merge.push(u8::from(first) * FIRST + u8::from(second) * SECOND);
         (i, j) = (i + usize::from(first), j + usize::from(second));
@@ -84,8 +94,8 @@ impl Functional {
     ) -> Option<Self> {
         let (split, columns) = (points[0].len(), points[1].len());
         let (shape, offset, range) = match table {
-            Table::Rank(credit) => {
-                let (merge, range) = merged(*credit, times, points);
+            Table::Rank { credit, horizon } => {
+                let (merge, range) = merged(*credit, *horizon, times, points);
                 (Shape::Rank(*credit, merge), 0.0, range)
             }
             Table::Separable(parts) => {
@@ -178,10 +188,10 @@ impl Functional {
                     (below_x, below_y) = (below_x + own, below_y + other);
                     (i, j) = (i + usize::from(first), j + usize::from(second));
                 }
-                by_x[i..].fill(win * below_y);
-                by_y[j..].fill(loss * below_x);
+                let mut above: [f64; 2] = [p[i..].iter().sum(), q[j..].iter().sum()];
+                by_x[i..].fill(win * below_y + tie_x * above[1]);
+                by_y[j..].fill(loss * below_x + tie_y * above[0]);
                 if self.from_end {
-                    let mut above: [f64; 2] = [p[i..].iter().sum(), q[j..].iter().sum()];
                     for step in merge.iter().rev() {
                         let [above_x, above_y] = above;
                         if step & FIRST > 0 {
@@ -271,7 +281,7 @@ pub(super) fn row_maxima(
         }
         passed = next;
     }
-    cuts.resize(rows, (columns, columns));
+    cuts.resize(rows, (passed, columns));
 
     let (a, b) = parts.split_at(rows);
     let higher =
@@ -279,20 +289,23 @@ pub(super) fn row_maxima(
     let none = (f64::NEG_INFINITY, 0);
     let mut onward = vec![none; columns + 1];
     (0..columns).rev().for_each(|j| onward[j] = higher(onward[j + 1], (b[j], j)));
-    let (mut before, mut seen) = (none, 0);
+    let (mut before, mut seen, mut last) = (none, 0, None);
     let row = |(i, (below, through)): (usize, (usize, usize))| {
         let rank = |j: usize| if j < below { win } else { tie * f64::from(j < through) };
         let entry = |j: usize| {
             let general: f64 = dense.iter().map(|(weight, values)| *weight * values[[i, j]]).sum();
             (b[j] + rank(j) + general, j)
         };
-        let best = if dense.is_empty() {
-            before = (seen..below).map(entry).fold(before, higher);
-            seen = below;
-            (below..through).map(entry).fold(higher(before, onward[through]), higher)
-        } else {
-            (0..columns).map(entry).fold(none, higher)
+        let best = match last {
+            _ if !dense.is_empty() => (0..columns).map(entry).fold(none, higher),
+            Some((cut, best)) if cut == (below, through) => best,
+            _ => {
+                before = (seen..below).map(entry).fold(before, higher);
+                seen = below;
+                (below..through).map(entry).fold(higher(before, onward[through]), higher)
+            }
         };
+        last = Some(((below, through), best));
         (a[i] + best.0, best.1)
     };
     cuts.into_iter().enumerate().map(row).collect()

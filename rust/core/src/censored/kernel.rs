@@ -21,15 +21,45 @@ enum Form {
 /// time becomes an event.
 #[derive(Clone, Debug)]
 pub(super) enum Table {
-    /// `[x > y]`, with this credit for a tie.
-    Rank(f64),
+    /// `[x > y]`, with a credit for a tie. Times beyond the horizon tie.
+    Rank {
+        credit: f64,
+        horizon: f64,
+    },
     Separable(Arc<[Array1<f64>; 2]>),
     Dense(ArcArray2<f64>),
 }
 
+/// What a kernel estimates, if a horizon bears on it, with the last time that it depends on.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Role {
+    MannWhitney(f64),
+    /// Up to infinity, the mean.
+    Rmst(f64),
+    Survival(f64),
+    Other,
+}
+
+impl Role {
+    pub fn time(self) -> f64 {
+        match self {
+            Self::MannWhitney(time) | Self::Rmst(time) | Self::Survival(time) => time,
+            Self::Other => f64::INFINITY,
+        }
+    }
+
+    /// Whether the kernel tells an event at this time from later ones.
+    pub fn sees(self, event: f64) -> bool {
+        event < self.time() || event == self.time() && !matches!(self, Self::Rmst(_))
+    }
+}
+
 /// A function `g(x, y)` whose mean is a parameter. With one sample, the term in `y` is left out.
 #[derive(Clone)]
-pub struct Kernel(Form);
+pub struct Kernel {
+    form: Form,
+    pub(super) role: Role,
+}
 
 impl fmt::Debug for Kernel {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -43,34 +73,52 @@ impl Kernel {
 
     /// `[x > y] + [x = y] / 2`.
     pub fn mann_whitney() -> Self {
-        Self(Form::Table(Table::Rank(0.5)))
+        Self::of(Role::MannWhitney(f64::INFINITY))
     }
 
     /// `[x > y]`.
     pub fn greater() -> Self {
-        Self(Form::Table(Table::Rank(0.0)))
+        Self::rank(0.0, f64::INFINITY)
     }
 
     /// `[x >= y]`.
     pub fn greater_equal() -> Self {
-        Self(Form::Table(Table::Rank(1.0)))
+        Self::rank(1.0, f64::INFINITY)
     }
 
     /// `x - y`: the difference of the means, or the mean of one sample.
     pub fn difference() -> Self {
-        Self::separable(|x| x, |y| y)
+        Self::of(Role::Rmst(f64::INFINITY))
     }
 
     /// `min(x, tau) - min(y, tau)`: restricted mean survival times.
     pub fn rmst(tau: f64) -> Self {
-        let part = move |time: f64| if time < tau { time } else { tau };
-        Self::separable(part, part)
+        Self::of(Role::Rmst(tau))
     }
 
     /// `[x > t] - [y > t]`: the probabilities of surviving beyond `t`.
     pub fn survival(t: f64) -> Self {
-        let part = move |time: f64| f64::from(time > t);
-        Self::separable(part, part)
+        Self::of(Role::Survival(t))
+    }
+
+    fn other(form: Form) -> Self {
+        Self { form, role: Role::Other }
+    }
+
+    fn rank(credit: f64, horizon: f64) -> Self {
+        Self::other(Form::Table(Table::Rank { credit, horizon }))
+    }
+
+    pub(super) fn of(role: Role) -> Self {
+        let last = role.time();
+        let capped = move |time: f64| if time < last { time } else { last };
+        let beyond = move |time: f64| f64::from(time > last);
+        let kernel = match role {
+            Role::MannWhitney(_) => Self::rank(0.5, last),
+            Role::Survival(_) => Self::separable(beyond, beyond),
+            Role::Rmst(_) | Role::Other => Self::separable(capped, capped),
+        };
+        Self { role, ..kernel }
     }
 
     /// `a(x) - b(y)`.
@@ -78,29 +126,29 @@ impl Kernel {
         a: impl Fn(f64) -> f64 + Send + Sync + 'static,
         b: impl Fn(f64) -> f64 + Send + Sync + 'static,
     ) -> Self {
-        Self(Form::Separable(Arc::new(a), Arc::new(b)))
+        Self::other(Form::Separable(Arc::new(a), Arc::new(b)))
     }
 
     /// Any function. It is evaluated once at each pair of distinct times.
     pub fn function(g: impl Fn(f64, f64) -> f64 + Send + Sync + 'static) -> Self {
-        Self(Form::Function(Arc::new(g)))
+        Self::other(Form::Function(Arc::new(g)))
     }
 
     /// The values with one row for each `x` and one column for each `y`, as they were given; with
     /// one sample, a single column. Tied times must have equal values.
     pub fn matrix(values: Array2<f64>) -> Self {
-        Self(Form::Matrix(values.into()))
+        Self::other(Form::Matrix(values.into()))
     }
 
     /// The values with one row and one column for each distinct time, in ascending order.
     pub fn tabulated(values: Array2<f64>) -> Self {
-        Self(Form::Table(Table::Dense(values.into())))
+        Self::other(Form::Table(Table::Dense(values.into())))
     }
 
     /// `a(x) - b(y)` from the values of each part at its sample's distinct times, in ascending
     /// order. With one sample `b` is a single zero.
     pub fn tabulated_parts(a: Array1<f64>, b: Array1<f64>) -> Self {
-        Self(Form::Table(Table::Separable(Arc::new([a, b]))))
+        Self::other(Form::Table(Table::Separable(Arc::new([a, b]))))
     }
 
     /// Refuses a general kernel of more than [`Self::MOST_PAIRS`] values.
@@ -115,7 +163,7 @@ impl Kernel {
 
     pub(super) fn table(&self, [x, y]: &[Sample; 2], paired: bool) -> Result<Table> {
         let shape = (x.times.len(), y.times.len());
-        let table = match &self.0 {
+        let table = match &self.form {
             Form::Table(table) => table.clone(),
             Form::Separable(a, b) => Table::Separable(Arc::new([
                 x.times.iter().map(|time| a(*time)).collect(),
@@ -129,7 +177,7 @@ impl Kernel {
             Form::Matrix(values) => Table::Dense(merge_ties(values, x, y)?.into()),
         };
         let found = match &table {
-            Table::Rank(_) => {
+            Table::Rank { .. } => {
                 require!(paired, "a rank kernel compares two samples; use two_sample");
                 shape
             }

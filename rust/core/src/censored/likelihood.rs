@@ -18,7 +18,7 @@ use crate::{
 const EM_STEPS: usize = 5;
 
 #[derive(Clone, Debug, Default)]
-pub(super) struct Likelihood {
+pub(crate) struct Likelihood {
     /// The support, as positions among the sample's distinct times.
     pub points: Vec<u32>,
     /// The weight of the events at each point, which is positive.
@@ -67,7 +67,7 @@ fn product_limit(
 }
 
 impl Likelihood {
-    pub fn new(cells: &[Cell]) -> Self {
+    pub(super) fn new(cells: &[Cell]) -> Self {
         use Censoring::{Event, Left, Right};
         let last = cells.iter().rev().find(|cell| cell.status != Left).map(|cell| cell.time);
         let first = cells.iter().find(|cell| cell.status != Right || Some(cell.time) == last);

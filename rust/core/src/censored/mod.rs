@@ -18,19 +18,22 @@
 //! # Ok::<(), elrs::Error>(())
 //! ```
 
-mod curvature;
+pub(crate) mod curvature;
 mod fit;
 mod functional;
 mod goal;
+mod horizon;
 mod interval;
 mod kernel;
-mod likelihood;
+pub(crate) mod likelihood;
 mod path;
 mod pieces;
 mod problem;
+pub(crate) mod rounding;
 mod sample;
 mod search;
 
 pub use fit::{Curve, Fit, Test, one_sample, two_sample};
+pub use horizon::Horizon;
 pub use kernel::Kernel;
 pub use sample::{Censoring, Sample};

@@ -1,6 +1,6 @@
 //! Two likelihoods at their maxima, with kernels on their supports.
 
-use std::ops::Range;
+use std::{borrow::Cow, ops::Range};
 
 use super::{
     Sample,
@@ -15,6 +15,11 @@ use crate::{
     error::{Result, input},
 };
 
+/// The weight that a sample's spare points share, as if it were events. Their masses may be zero at
+/// the optimum, so it is reached from the inside, through ever smaller weights. The last changes a
+/// statistic by less than 1e-8.
+const BARRIERS: [f64; 4] = [1e-1, 1e-4, 1e-7, 1e-10];
+
 #[derive(Clone, Debug)]
 pub(super) struct Problem {
     pub sides: [Likelihood; 2],
@@ -24,6 +29,10 @@ pub(super) struct Problem {
     pub status: Status,
     pub iterations: usize,
     pub residual: f64,
+    /// The spare points, as positions among the masses.
+    spare: Vec<usize>,
+    /// With spare points, the problem with more weight on them, whose solutions start this one's.
+    pub softer: Option<Box<Self>>,
 }
 
 impl Problem {
@@ -34,7 +43,28 @@ impl Problem {
         tables: &[Table],
         control: &Control,
     ) -> Result<Self> {
-        let sides = cells.map(Likelihood::new);
+        let any_spare = samples.iter().any(|sample| !sample.spare.is_empty());
+        let mut problem = Self::weighted(samples, cells, tables, BARRIERS[0], control)?;
+        for barrier in BARRIERS[1..].iter().filter(|_| any_spare) {
+            let harder = Self::weighted(samples, cells, tables, *barrier, control)?;
+            problem = Self { softer: Some(Box::new(problem)), ..harder };
+        }
+        Ok(problem)
+    }
+
+    fn weighted(
+        samples: &[Sample; 2],
+        cells: [&[Cell]; 2],
+        tables: &[Table],
+        barrier: f64,
+        control: &Control,
+    ) -> Result<Self> {
+        let sides = [0, 1].map(|s| Likelihood::new(&samples[s].completed(cells[s], barrier)));
+        let mut spare = Vec::new();
+        for (s, start) in [(0, 0), (1, sides[0].size())] {
+            let position = |time| start + sides[s].points.partition_point(|point| point < time);
+            spare.extend(samples[s].spare.iter().map(position));
+        }
         let functional = |(index, table)| {
             let times = [&samples[0].times[..], &samples[1].times[..]];
             Functional::new(table, times, [&sides[0].points, &sides[1].points]).ok_or_else(|| {
@@ -53,7 +83,19 @@ impl Problem {
             status: if converged { Status::Converged } else { Status::NotConverged },
             iterations: first.1.max(second.1),
             residual: first.2.max(second.2),
+            spare,
+            softer: None,
         })
+    }
+
+    /// The unconstrained masses, with exactly none on the spare points.
+    pub fn estimate(&self) -> Cow<'_, [f64]> {
+        if self.spare.is_empty() {
+            return Cow::Borrowed(&self.maximum);
+        }
+        let mut masses = self.maximum.clone();
+        self.spare.iter().for_each(|point| masses[*point] = 0.0);
+        Cow::Owned(self.normalised(masses))
     }
 
     /// Each likelihood with its part of a vector of masses.

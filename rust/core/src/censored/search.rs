@@ -37,6 +37,7 @@ impl Solution {
 /// Some of a problem's kernels, whose means are to be held.
 pub(super) struct Search<'a> {
     problem: &'a Problem,
+    of: Vec<usize>,
     held: Vec<&'a Functional>,
     /// The positions in `held` of those that are not constant and repeat no others.
     active: Vec<usize>,
@@ -60,7 +61,7 @@ impl<'a> Search<'a> {
             active.sort_unstable();
         }
         let kernels = active.iter().map(|k| held[*k]).collect();
-        Self { problem, held, active, kernels }
+        Self { problem, of: of.to_vec(), held, active, kernels }
     }
 
     pub fn rank(&self) -> usize {
@@ -107,6 +108,10 @@ impl<'a> Search<'a> {
         if !self.active.iter().all(inside) {
             return Ok(Solution::without(Status::Infeasible, 0, f64::NAN));
         }
+        let soften = |softer| Search::new(softer, &self.of).solve(values, None, control);
+        let guide = problem.softer.as_deref().map(soften).transpose()?;
+        let guide = guide.as_ref().filter(|guide| guide.status == Status::Converged);
+        let start = guide.map(|guide| &guide.masses[..]).or(start);
         let wanted = || self.active.iter().map(|k| values[*k]);
         let points = problem.sides.each_ref().map(|side| &side.points[..]);
         let near: Vec<_> =

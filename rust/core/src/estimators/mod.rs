@@ -14,4 +14,5 @@ pub use mean::mean;
 pub(crate) use quantile::accumulate;
 pub use quantile::{Quantile, quantile};
 pub use regression::{Regression, glm, iv, lm};
+pub(crate) use regression::{check_independent, list};
 pub use spread::{correlation, sd};

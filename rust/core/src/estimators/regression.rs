@@ -225,7 +225,7 @@ impl Regression {
     }
 }
 
-fn list(columns: &[usize], names: &[String]) -> String {
+pub(crate) fn list(columns: &[usize], names: &[String]) -> String {
     let name =
         |&j: &usize| names.get(j).map_or_else(|| format!("column {j}"), |name| format!("'{name}'"));
     columns.iter().map(name).collect::<Vec<_>>().join(", ")

@@ -12,6 +12,8 @@ pub(crate) enum Probabilities {
     Absent,
     /// The rows' scores, the factor that normalises them, and the rows' weights.
     Stored(Arc<Array1<f64>>, f64, Weights),
+    /// The probabilities with their log likelihood, where that is not a sum over them.
+    Given(Arc<Array1<f64>>, f64),
     /// The constrained fit, which works them out when asked.
     Of(Box<Fit>),
 }
@@ -56,6 +58,7 @@ impl Test {
         Ok(match &self.probabilities {
             Probabilities::Absent => None,
             Probabilities::Stored(scores, factor, _) => Some(&**scores * *factor),
+            Probabilities::Given(probabilities, _) => Some((**probabilities).clone()),
             Probabilities::Of(fit) => fit.probabilities()?,
         })
     }
@@ -65,6 +68,7 @@ impl Test {
         let (weights, probabilities) = match (&self.probabilities, self.probabilities()?) {
             (Probabilities::Stored(_, _, weights), Some(probabilities)) => (weights, probabilities),
             (Probabilities::Of(fit), Some(probabilities)) => (&fit.weights, probabilities),
+            (Probabilities::Given(_, value), _) => return Ok(*value),
             _ => return Ok(-self.statistic),
         };
         let terms = probabilities.iter().enumerate().filter(|(row, _)| weights.weight(*row) > 0.0);

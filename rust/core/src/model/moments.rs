@@ -79,9 +79,7 @@ pub(crate) trait Moments: Sync {
         let scores = scores.unwrap_or(&mut own);
         matrix_pass(&*g, Some(&self.slopes(pass.lambda)?), pass, sums, Some(scores))?;
         if sums.value.is_finite() {
-            let (jacobian, curvature) = self.derivatives(pass.lambda, scores)?;
-            sums.cross.iter_mut().zip(&jacobian).for_each(|(sum, term)| *sum += term);
-            sums.bend.iter_mut().zip(&curvature).for_each(|(sum, term)| *sum += term);
+            sums.add_derivatives(self.derivatives(pass.lambda, scores)?);
         }
         Ok(())
     }

@@ -1,6 +1,6 @@
 //! What a pass returns.
 
-use ndarray::{ArrayView1, ArrayView2};
+use ndarray::{Array2, ArrayView1, ArrayView2};
 
 use super::Crowd;
 
@@ -79,6 +79,12 @@ impl Sums {
     #[inline]
     pub fn parts_mut(&mut self) -> [&mut Vec<f64>; 5] {
         [&mut self.moment, &mut self.gram, &mut self.slope, &mut self.cross, &mut self.bend]
+    }
+
+    /// Adds the terms of `cross` and `bend` that hold `s`.
+    pub fn add_derivatives(&mut self, (jacobian, curvature): (Array2<f64>, Array2<f64>)) {
+        self.cross.iter_mut().zip(&jacobian).for_each(|(sum, term)| *sum += term);
+        self.bend.iter_mut().zip(&curvature).for_each(|(sum, term)| *sum += term);
     }
 
     /// Adds the sums of other rows.

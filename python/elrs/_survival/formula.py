@@ -1,0 +1,94 @@
+"""What the survival models read alike: the formula, groups of rows, and lists of times."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import numpy.typing as npt
+import pandas as pd
+
+from .._censored import _surv
+from .._errors import InputError, real, text
+from .._formula.text import sides
+from .._input.columns import read_column
+from .._input.frames import Table, as_series
+from .._input.rows import Rows
+from .._types import Data
+
+
+class Start(NamedTuple):
+    """A formula whose left side has been read, for all rows."""
+
+    table: Table
+    rows: Rows
+    surv: _surv.Surv
+    follow_up: _surv.FollowUp
+    left: str
+    right: str
+
+
+def begin(formula: str, data: Data, missing: str) -> Start:
+    left, right = sides(text(formula, "formula"))
+    surv = _surv.parse(left)
+    if surv is None or not right:
+        raise InputError(
+            "the formula must have the form 'Surv(time, status) ~ terms' or "
+            f"'Surv(entry, time, status) ~ terms', not {formula!r}"
+        )
+    table = Table(data)
+    rows = Rows(table)
+    if not table.length:
+        raise InputError("the data have no rows")
+    follow_up = _surv.read(rows, table, surv)
+    _surv.drop_empty(rows, follow_up, missing)
+    return Start(table, rows, surv, follow_up, left, right)
+
+
+def labels(rows: Rows, given: Data, name: str) -> pd.Series[Any]:
+    """A column, an expression or a vector as categories, with its incomplete rows noted."""
+    assert rows.table is not None
+    if isinstance(given, str):
+        inner = _surv.arguments(given, "(?:C|factor|strata)")
+        name = (inner[0] if inner and len(inner) == 1 else given).strip().strip("`")
+        if name in rows.table.names or name.isidentifier():
+            column = rows.table.column(name)
+        else:
+            values = _surv.evaluate(rows, rows.table, name)
+            truths = any(mark in name for mark in "<>=") and np.isin(values, (0, 1)).any()
+            column = pd.Series(values).astype("boolean" if truths else float)
+    elif np.ndim(given) != 1:
+        raise InputError(f"{name} must be a column name, or one label for each row")
+    else:
+        column = as_series(given)
+        rows.align(name, len(column), column.index if isinstance(given, pd.Series) else None)
+    read = read_column(column, repr(name), labels=True).rename(name)
+    rows.note(repr(name), read.isna().to_numpy())
+    return read
+
+
+def crossed(
+    rows: Rows, columns: Sequence[pd.Series[Any]]
+) -> tuple[npt.NDArray[np.uintp], list[tuple[Any, ...]]]:
+    """The combinations of labels among the rows in use, in order, and each row's place in them."""
+    codes = np.zeros(1, np.intp)
+    levels: list[tuple[Any, ...]] = [()]
+    for column in columns:
+        own = column.cat.categories.tolist()
+        codes = codes * len(own) + rows.take(column.cat.codes.to_numpy())
+        if len(levels) * len(own) > len(codes):
+            used, codes = np.unique(codes, return_inverse=True)
+        elif len(used := np.flatnonzero(np.bincount(codes))) <= used[-1]:
+            codes = np.searchsorted(used, codes)
+        levels = [(*levels[at // len(own)], own[at % len(own)]) for at in used]
+    return codes.astype(np.uintp), levels
+
+
+def numbers(given: Any, name: str) -> list[float]:
+    """One number or several."""
+    _surv.check_units(given, name)
+    if np.ndim(given) > 1:
+        raise InputError(f"{name} must be a number or a list of numbers")
+    values = [given] if np.ndim(given) == 0 else given
+    return [real(value.item() if hasattr(value, "item") else value, name) for value in values]

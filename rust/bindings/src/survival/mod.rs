@@ -1,0 +1,5 @@
+//! Survival analysis.
+
+pub mod curves;
+pub mod models;
+mod times;

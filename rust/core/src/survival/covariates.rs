@@ -1,0 +1,92 @@
+//! A regression's columns, in the order and the coordinates that its sweeps want.
+
+use ndarray::{ArrayView2, aview1};
+
+use crate::{
+    Control,
+    error::{Result, require},
+    estimators::check_independent,
+    fit::Setup,
+    linalg::{Cholesky, Vector},
+    model::{Basis, Model, basis_of, plain_sums},
+    rows::{Mixed, Scratch, Source, Span, Table, isa::Isa, kernels},
+};
+
+/// The user's columns.
+#[derive(Debug)]
+pub(super) struct Covariates {
+    pub table: Table,
+    pub names: Vec<String>,
+}
+
+impl Covariates {
+    pub fn new(x: ArrayView2<f64>, rows: usize) -> Result<Self> {
+        require!(x.ncols() > 0, "the model has no covariate; for curves alone, use survival");
+        Ok(Self { table: Table::checked("X", x, rows)?, names: Vec::new() })
+    }
+
+    /// These rows, each column less its `center`.
+    pub fn select(&self, rows: &[u32], center: &[f64]) -> Table {
+        let mut selected = Table::zeros(rows.len(), self.table.width());
+        for (j, center) in center.iter().enumerate() {
+            let column = self.table.column(j);
+            let pairs = selected.column_mut(j).iter_mut().zip(rows);
+            pairs.for_each(|(value, row)| *value = column[*row as usize] - center);
+        }
+        selected
+    }
+
+    /// Combinations of selected columns whose weighted mean square is the identity. Collinear
+    /// columns are refused as `what`.
+    pub fn whitened(
+        &self,
+        selected: &Table,
+        weights: &[f64],
+        what: &str,
+        control: &Control,
+    ) -> Result<(Table, Basis)> {
+        let rough = basis_of(selected, Some(weights), control)?;
+        check_independent(&rough, &self.names, what)?;
+        let sums = plain_sums(&Mixed::new(selected, rough.mix()), Some(weights), control)?;
+        let gram = &sums.gram() / weights.iter().sum::<f64>();
+        let whitener = Cholesky::new(gram.view(), Cholesky::NOISE).whitener();
+        let forward = rough.forward.dot(&whitener);
+        let backward = whitener.t().dot(&gram).dot(&rough.backward);
+        let table = Table::from_source(&Mixed::new(selected, Some(&forward)));
+        Ok((table, Basis { forward, backward, unchanged: false, ..rough }))
+    }
+}
+
+/// A model on whitened columns, with the root of its moments.
+pub(super) fn whitened_setup(
+    model: impl Model + 'static,
+    root: Vector,
+    moments: Basis,
+    names: &[String],
+) -> Setup {
+    Setup {
+        solved: true,
+        general: false,
+        basis: moments.forward.clone(),
+        moments,
+        names: names.to_vec(),
+        ..Setup::new(model, root)
+    }
+}
+
+/// Each row times `coefficients`.
+pub(super) fn linear(table: &Table, coefficients: &[f64]) -> Vec<f64> {
+    let mut out = Vec::with_capacity(table.rows());
+    let mut scratch = Scratch::columns(1);
+    for span in Span::cover(0..table.rows()) {
+        let ([block], _) = scratch.split(span);
+        kernels::combine(Isa::current(), table.columns(span), coefficients.into(), block);
+        out.extend_from_slice(&block[..span.len]);
+    }
+    out
+}
+
+/// The weighted sum of the rows.
+pub(super) fn column_sums(table: &Table, weights: &[f64]) -> Vector {
+    (0..table.width()).map(|j| aview1(table.column(j)).dot(&aview1(weights))).collect()
+}

@@ -1,0 +1,221 @@
+//! Each row's score residual as its moments (Lin and Wei, 1989), with two derivatives.
+//!
+//! With `e` a row's relative risk, `h` a term's baseline hazard and `m` its mean, the residual is
+//! `event (x - m) - e sum h (x - m)` over the terms at which the row is at risk. The means move with
+//! the coefficients, so the derivatives hold each risk set's second and third moments. Exchanging
+//! the sums over rows and terms leaves running sums of columns and weighted Gram matrices.
+
+use std::sync::Arc;
+
+use super::partial::{Hazards, Partial, fill};
+use crate::{
+    error::Result,
+    linalg::Matrix,
+    model::{Model, Moments, Shape},
+    rows::{Order, Pass, Source, Sums, Table, cross_product, matrix_pass},
+    survival::covariates::linear,
+};
+
+impl Model for Partial {
+    fn shape(&self) -> Shape {
+        Shape { rows: self.x.rows(), moments: self.x.width(), params: self.x.width() }
+    }
+
+    fn at<'a>(&'a self, theta: &[f64]) -> Result<Box<dyn Moments + 'a>> {
+        let (hazards, (rows, terms)) = (self.hazards(theta), self.sets.ends());
+        let [mut g, mut exposed] = [(); 2].map(|()| Table::zeros(rows, self.x.width()));
+        let Hazards { risks, baseline, exposure, means, .. } = &hazards;
+        let (mut by_term, mut martingale) = (vec![0.0; terms], vec![0.0; rows]);
+        fill(&mut martingale, |i| self.sets.events[i] - risks[i] * exposure[i]);
+        for j in 0..self.x.width() {
+            let (x, mean) = (self.x.column(j), means.column(j));
+            let (g, exposed) = (g.column_mut(j), exposed.column_mut(j));
+            self.sets.sum_exposed(fill(&mut by_term, |t| baseline[t] * mean[t]), exposed);
+            self.sets.at_events(mean, g);
+            for i in 0..rows {
+                g[i] = martingale[i] * x[i] - g[i] + risks[i] * exposed[i];
+            }
+        }
+        Ok(Box::new(Residuals { partial: self, hazards, exposed, g }))
+    }
+}
+
+/// Everything here is in the sorted order of the rows.
+struct Residuals<'a> {
+    partial: &'a Partial,
+    hazards: Hazards,
+    /// For each row, `sum h m`.
+    exposed: Table,
+    g: Table,
+}
+
+/// What the derivatives of `lambda' g` share, with `z = lambda' x`.
+struct Projected {
+    z: Vec<f64>,
+    /// For each term, the mean of `z` and its covariance `c` with the covariates.
+    mean: Vec<f64>,
+    covariances: Table,
+    /// For each row, `sum h (z - mean)`; `e sum h ((z - mean) m + c)`; and the slopes.
+    spread: Vec<f64>,
+    leaning: Table,
+    slopes: Table,
+}
+
+fn symmetrised(matrix: Matrix) -> Matrix {
+    &matrix + &matrix.t()
+}
+
+impl Residuals<'_> {
+    fn project(&self, lambda: &[f64]) -> Projected {
+        let Partial { sets, x } = self.partial;
+        let Hazards { risks, inverse, baseline, exposure, means } = &self.hazards;
+        let ((rows, terms), width) = (sets.ends(), x.width());
+        let (z, mean) = (linear(x, lambda), linear(means, lambda));
+        let [mut by_row, mut tilted, mut spread] = [(); 3].map(|()| vec![0.0; rows]);
+        let mut by_term = vec![0.0; terms];
+        fill(&mut tilted, |i| sets.weights[i] * risks[i] * z[i]);
+        sets.sum_exposed(fill(&mut by_term, |t| baseline[t] * mean[t]), &mut by_row);
+        fill(&mut spread, |i| z[i] * exposure[i] - by_row[i]);
+        let mut covariances = Table::zeros(terms, width);
+        let [mut leaning, mut slopes] = [(); 2].map(|()| Table::zeros(rows, width));
+        for j in 0..width {
+            let (x, m, exposed) = (x.column(j), means.column(j), self.exposed.column(j));
+            let c = covariances.column_mut(j);
+            sets.sum_at_risk(fill(&mut by_row, |i| tilted[i] * x[i]), c);
+            for t in 0..terms {
+                c[t] = c[t] * inverse[t] - m[t] * mean[t];
+                by_term[t] = baseline[t] * (m[t] * mean[t] - c[t]);
+            }
+            let (leaning, slopes) = (leaning.column_mut(j), slopes.column_mut(j));
+            sets.sum_exposed(&mut by_term, leaning);
+            sets.at_events(c, slopes);
+            for i in 0..rows {
+                leaning[i] = risks[i] * (z[i] * exposed[i] - leaning[i]);
+                slopes[i] = leaning[i] - slopes[i] - risks[i] * spread[i] * x[i];
+            }
+        }
+        Projected { z, mean, covariances, spread, leaning, slopes }
+    }
+
+    /// As [`Moments::derivatives`], for the scores `s`.
+    fn sum_derivatives(&self, projected: &Projected, s: &[f64]) -> (Matrix, Matrix) {
+        let Partial { sets, x } = self.partial;
+        let Hazards { risks, inverse, baseline, exposure, means } = &self.hazards;
+        let Projected { z, mean, covariances, spread, leaning, .. } = projected;
+        let (rows, terms) = sets.ends();
+        let [mut by_row, mut first, mut second] = [(); 3].map(|()| vec![0.0; rows]);
+        let [mut by_term, mut expected, mut moved] = [(); 3].map(|()| vec![0.0; terms]);
+
+        // Under the scores, each term's expected events, their sum of `z - mean`, and the excess
+        // of the observed ones, which weighs its moments.
+        sets.sum_at_risk(fill(&mut by_row, |i| s[i] * risks[i]), &mut expected);
+        sets.sum_at_risk(fill(&mut by_row, |i| s[i] * risks[i] * z[i]), &mut moved);
+        let mut excess = sets.share_events(s);
+        for t in 0..terms {
+            expected[t] *= baseline[t];
+            moved[t] = baseline[t] * moved[t] - mean[t] * expected[t];
+            excess[t] -= expected[t];
+        }
+        sets.sum_exposed(fill(&mut by_term, |t| excess[t] * inverse[t]), &mut first);
+        let third = fill(&mut by_term, |t| (excess[t] * mean[t] + moved[t]) * inverse[t]);
+        sets.sum_exposed(third, &mut second);
+        let (w, centred) = (&sets.weights, fill(&mut by_term, |t| excess[t] - expected[t]));
+
+        let own = fill(&mut by_row, |i| risks[i] * (w[i] * first[i] + s[i] * exposure[i]));
+        let jacobian = cross_product(means, centred, means) - cross_product(x, own, x);
+        let mixed = cross_product(x, fill(&mut by_row, |i| s[i] * risks[i]), &self.exposed);
+        let own = fill(&mut by_row, |i| {
+            risks[i] * (w[i] * (second[i] - z[i] * first[i]) - s[i] * spread[i])
+        });
+        let half = cross_product(x, s, leaning) + cross_product(means, centred, covariances)
+            - cross_product(means, &moved, means);
+        (jacobian + symmetrised(mixed), cross_product(x, own, x) + symmetrised(half))
+    }
+
+    fn sorted(&self, values: &[f64]) -> Vec<f64> {
+        self.partial.sets.order.iter().map(|row| values[*row as usize]).collect()
+    }
+
+    fn unsort(&self, sorted: &[f64], out: &mut [f64]) {
+        let places = self.partial.sets.order.iter();
+        places.zip(sorted).for_each(|(row, value)| out[*row as usize] = *value);
+    }
+
+    fn unsorted(&self, sorted: &Table) -> Table {
+        let mut table = Table::zeros(sorted.rows(), sorted.width());
+        (0..sorted.width()).for_each(|j| self.unsort(sorted.column(j), table.column_mut(j)));
+        table
+    }
+}
+
+impl Moments for Residuals<'_> {
+    fn values(&self) -> Result<Arc<Table>> {
+        Ok(Arc::new(self.unsorted(&self.g)))
+    }
+
+    fn slopes(&self, lambda: &[f64]) -> Result<Table> {
+        Ok(self.unsorted(&self.project(lambda).slopes))
+    }
+
+    fn derivatives(&self, lambda: &[f64], scores: &[f64]) -> Result<(Matrix, Matrix)> {
+        Ok(self.sum_derivatives(&self.project(lambda), &self.sorted(scores)))
+    }
+
+    /// The usual pass, without putting any table back in the order of the data.
+    fn pass(&self, pass: &Pass, sums: &mut Sums, scores: Option<&mut [f64]>) -> Result<()> {
+        let weights = pass.weights.map(|weights| self.sorted(weights));
+        let pass = Pass { weights: weights.as_deref(), ..*pass };
+        let projected = (pass.order == Order::Full).then(|| self.project(pass.lambda));
+        let mut own = (projected.is_some() || scores.is_some()).then(|| vec![0.0; self.g.rows()]);
+        let slopes = projected.as_ref().map(|projected| &projected.slopes as &dyn Source);
+        matrix_pass(&self.g, slopes, &pass, sums, own.as_deref_mut())?;
+        let own = own.unwrap_or_default();
+        if let Some(projected) = projected.filter(|_| sums.value.is_finite()) {
+            sums.add_derivatives(self.sum_derivatives(&projected, &own));
+        }
+        scores.into_iter().for_each(|scores| self.unsort(&own, scores));
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use ndarray::{Array1, Array2, aview1};
+
+    use super::*;
+    use crate::{
+        linalg::max_abs,
+        observe::Weights,
+        survival::{Ties, Times, cox::risk_sets::RiskSets},
+    };
+
+    #[test]
+    fn derivatives_match_differences_under_ties_strata_weights_and_late_entry() -> Result<()> {
+        let wave = |i: usize, pace: f64| (pace * (i * i) as f64).sin();
+        let column = |value: &dyn Fn(usize) -> f64| Array1::from_shape_fn(40, value);
+        let times = column(&|i| (6.0 + 4.0 * wave(i, 1.0)).round());
+        let entries = column(&|i| (times[i] - 4.0 - 3.0 * wave(i, 2.0)).max(0.0).round());
+        let events: Vec<bool> = (0..40).map(|i| i % 4 > 0).collect();
+        let strata: Vec<usize> = (0..40).map(|i| i % 3 / 2).collect();
+        let weights = Weights::new(40, None, Some(&column(&|i| (1 + i % 2) as f64)))?;
+        let times = Times::with_entry(entries.view(), times.view(), &events)?;
+        let x = Array2::from_shape_fn((40, 2), |(i, j)| wave(i, 3.0 + j as f64));
+        let sets = RiskSets::new(&times, Some(&strata), Ties::Efron, &weights);
+        let model = Partial { sets, x: Table::from_matrix(x.view()) };
+        let (lambda, scores) = ([0.7, -0.4], column(&|i| 1.5 + wave(i, 5.0)));
+        let at = model.at(&[0.3, -0.6])?;
+        let (jacobian, curvature) = at.derivatives(&lambda, &scores.to_vec())?;
+        for (j, [a, b]) in [[1e-5, 0.0], [0.0, 1e-5]].into_iter().enumerate() {
+            let (up, down) = (model.at(&[0.3 + a, b - 0.6])?, model.at(&[0.3 - a, -0.6 - b])?);
+            let values = (&up.values()?.view() - &down.values()?.view()) / 2e-5;
+            let slopes = (&up.slopes(&lambda)?.view() - &down.slopes(&lambda)?.view()) / 2e-5;
+            assert!(
+                max_abs(&(values.dot(&aview1(&lambda)) - aview1(at.slopes(&lambda)?.column(j))))
+                    < 1e-8
+            );
+            assert!(max_abs(&(scores.dot(&values) - jacobian.column(j))) < 1e-7);
+            assert!(max_abs(&(scores.dot(&slopes) - curvature.column(j))) < 1e-7);
+        }
+        Ok(())
+    }
+}

@@ -8,10 +8,12 @@ import numbers
 import os
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextvars import ContextVar
 from types import FrameType
+from typing import TypeVar
 
+T = TypeVar("T")
 _PACKAGE = os.path.dirname(__file__) + os.sep
 Held = list[tuple[str, type[Warning]]]
 _held: ContextVar[Held | None] = ContextVar("held", default=None)
@@ -66,6 +68,15 @@ def held_warnings() -> Iterator[Held]:
         yield held
     finally:
         _held.reset(token)
+
+
+def each_warning_once(call: Callable[[], T]) -> T:
+    """Makes a call that has several parts, and gives their warnings without repeats."""
+    with held_warnings() as held:
+        result = call()
+    for warning in dict.fromkeys(held):
+        warn(*warning)
+    return result
 
 
 def warn_not_converged(what: str) -> None:

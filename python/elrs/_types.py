@@ -34,6 +34,9 @@ class Level(NamedTuple):
     critical_value: float | None = None
 
 
+CALIBRATIONS = ("chi2", "small_sample", "f", "bartlett", "adjusted", "bootstrap")
+
+
 class Drawing(NamedTuple):
     """A calibration, with the draws that it may need."""
 
@@ -45,4 +48,4 @@ class Drawing(NamedTuple):
 
     @property
     def is_random(self) -> bool:
-        return self.calibration not in ("chi2", "f", "adjusted")
+        return self.calibration not in ("chi2", "small_sample", "f", "adjusted")

@@ -75,7 +75,8 @@ def test_repeated_moments_lower_the_degrees_of_freedom():
     fit = elrs.mean(POINTS.assign(twice=2 * POINTS["xs"], one=1.0))
     assert fit.test(value=[0, 0.5, 0, 1]).statistic == pytest.approx(6.1577191696)
     assert fit.test(value=[0, 0.5, 0.1, 1]).status == "infeasible"
-    assert list(fit.conf_int().loc["one"]) == [1, 1]
+    with pytest.warns(elrs.DataWarning, match="constant column behind one"):
+        assert fit.conf_int().loc["one"].isna().all()
 
 
 def test_evaluate_takes_a_function():

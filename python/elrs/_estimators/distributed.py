@@ -209,7 +209,11 @@ def _plan(
         if value is not None and value not in frame.columns:
             raise unknown_column(value, frame.columns)
     plan = Plan([], [], dict(vectors), shared | {"missing": keywords.get("missing", "drop")})
-    return plan, Settings(keywords.get("method", "el"), control=keywords.get("control"))
+    return plan, Settings(
+        keywords.get("method", "el"),
+        control=keywords.get("control"),
+        calibration=keywords.get("calibration"),
+    )
 
 
 def _load(frame: Data, plan: Plan) -> tuple[Partitions, list[Tally]]:

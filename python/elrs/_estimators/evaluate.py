@@ -17,8 +17,10 @@ from .._input.control import Control, Method, checked
 from .._input.draws import MOST_TASKS, call_with, drawing, local, spread
 from .._input.frames import Table, is_table
 from .._input.function import moment_matrix
-from .._input.keywords import Keywords, known
+from .._input.keywords import SampleKeywords, known
 from .._input.rows import Rows, Settings
+from .._results.inference import OWN
+from .._results.lacks import warn_of
 from .._results.model import method_name
 from .._results.tests import Context, HypothesisTest
 from .._types import Array, Data, Drawing
@@ -35,11 +37,11 @@ def evaluate(
     data: Data = None,
     params: Any = None,
     *,
-    calibration: str = "chi2",
+    calibration: str = OWN,
     alpha: float = 0.05,
     draws: int = 10_000,
     seed: Any = None,
-    **keywords: Unpack[Keywords],
+    **keywords: Unpack[SampleKeywords],
 ) -> HypothesisTest:
     """Tests that moments have mean zero. Moments that repeat others lower the degrees of freedom.
 
@@ -65,6 +67,8 @@ def evaluate(
         result = _core.evaluate_plain(g)
         if result is not None:
             return HypothesisTest(result, _PLAIN)
+    if calibration is OWN and isinstance(keywords.get("smooth"), str):
+        calibration = "f"
     plan, alpha = drawing(calibration, draws, seed), level(alpha)
     names_column = any(
         isinstance(keywords.get(name), str) for name in ("weights", "freq_weights", "clusters")
@@ -79,6 +83,7 @@ def evaluate(
     else:
         call = functools.partial(_evaluate, values, dataclasses.replace(settings, control=None))
         result = call_with(call, plan, settings.control)
+    warn_of([result.reference.lack])
     context = Context(
         "E g = 0",
         plan.calibration,

@@ -102,9 +102,15 @@ class Partition:
     """A partition's complete rows, held in Rust; `core` is `None` if it has none."""
 
     def __init__(
-        self, arguments: dict[str, Any] | None, weights: Any, labels: RowLabels, tally: Tally
+        self,
+        arguments: dict[str, Any] | None,
+        weights: Any,
+        labels: RowLabels,
+        tally: Tally,
+        counts: Array | None = None,
     ) -> None:
         self.labels, self.tally, self.core, self._fixed = labels, tally, None, {}
+        self._counts = counts
         self._bytes = sum(getattr(value, "nbytes", 0) for value in (arguments or {}).values())
         if arguments is not None:
             self._fixed = {
@@ -115,7 +121,7 @@ class Partition:
             self.core = (
                 _core.Partition.of_mean(arguments["x"], weights)
                 if is_mean
-                else _core.Partition.of_regression(arguments, weights)
+                else _core.Partition.of_regression(arguments, weights, counts)
             )
 
     def __sizeof__(self) -> int:
@@ -126,7 +132,7 @@ class Partition:
         if self.core is None:
             return Partition, (None, None, self.labels, self.tally)
         arguments = {**self._fixed, **self.core.stored()}
-        return Partition, (arguments, self.core.weights(), self.labels, self.tally)
+        return Partition, (arguments, self.core.weights(), self.labels, self.tally, self._counts)
 
     def reply(self, requests: list[bytes]) -> list[bytes] | None:
         return None if self.core is None else self.core.reply(requests)
@@ -216,6 +222,6 @@ def _build(frame: pd.DataFrame, plan: Plan) -> Partition:
     if settings.weights is not None:
         tally.squares = float(counts @ settings.weights**2)
     try:
-        return Partition(arguments, weights, labels, tally)
+        return Partition(arguments, weights, labels, tally, settings.freq_weights)
     except InputError as error:
         raise InputError(f"in the partition that starts at row {rows.row(0)}, {error}") from None

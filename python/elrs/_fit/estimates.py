@@ -17,6 +17,7 @@ from .._results.export import TableExport
 from .._results.model import Model, method_name
 from .._results.tests import Context
 from .._types import Drawing
+from .groups import flat_groups
 from .recipe import Recipe
 
 
@@ -36,7 +37,13 @@ class Estimates(TableExport[_core.Fit]):
 
     @property
     def _calibration(self) -> str:
-        return self._recipe.calibration
+        recipe = self._recipe
+        own = recipe.calibration if recipe.calibration != "chi2" else self._core.calibration
+        return recipe.settings.calibration or own
+
+    def _flat_groups(self) -> str:
+        parts = self._core, self._model, self._recipe.settings, self._table
+        return self._kept("flat groups", lambda: flat_groups(*parts))
 
     def _draw(
         self, method: str, arguments: tuple[Any, ...], plan: Drawing, control: Control | None

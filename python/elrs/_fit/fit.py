@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from .._bayes import PosteriorMethod
-from .._errors import ConvergenceWarning, level, warn
+from .._errors import ConvergenceWarning, DataWarning, each_warning_once, level, warn
 from .._formula import hypotheses
 from .._input.control import Control
 from .._input.frames import Table
+from .._results.inference import OWN
 from .._results.model import Model
 from .._results.shapes import Influence
 from .._results.summary import Summary
@@ -45,6 +46,13 @@ class Fit(Hypotheses, PosteriorMethod, Stored, kind="fit"):
                 "the estimation did not converge, so the estimates are NaN. Try other starting "
                 "values, higher iteration limits in control=, or method='eel'",
                 ConvergenceWarning,
+            )
+        if (advised := self._core.advised_bandwidth) and not self._recipe.steps:
+            warn(
+                f"Andrews' bandwidth of {self.bandwidth:.3g} is under half of the {advised:.3g} "
+                "that the moments' autocorrelation calls for, so tests will reject too often; "
+                "use smooth='auto'",
+                DataWarning,
             )
         return self
 
@@ -136,9 +144,13 @@ class Fit(Hypotheses, PosteriorMethod, Stored, kind="fit"):
         """For each endogenous regressor of `iv`, the F statistic of the excluded instruments."""
         return self._kept("first stage", lambda: first_stage(self._core, self._model)).copy()
 
-    def summary(self, alpha: float = 0.05) -> Summary:
-        """Estimates, likelihood-ratio tests and intervals, as text, HTML or LaTeX."""
-        return report.summary(self, level(alpha))
+    def summary(self, alpha: float = 0.05, *, calibration: str = OWN) -> Summary:
+        """Estimates, likelihood-ratio tests and intervals, as text, HTML or LaTeX.
+
+        `calibration` is as in `to_frame`. Under `"chi2"`, a note names the p-values that too few
+        rows or clusters carry.
+        """
+        return each_warning_once(lambda: report.summary(self, level(alpha), calibration))
 
     def __repr__(self) -> str:
         what = self._model.formula or ", ".join(self._model.exog_names[:5])

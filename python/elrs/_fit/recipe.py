@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 from .. import _core
 from .._errors import InputError
-from .._input.control import Control, CressieRead, Divergence, Smooth
+from .._input.control import AutoSmooth, Control, CressieRead, Divergence, Smooth
 from .._input.rows import Settings
 from .._results.model import Model
 from .._results.summary import Report
@@ -75,7 +75,7 @@ class Recipe:
 
     @property
     def calibration(self) -> str:
-        """The calibration of the tests and intervals for which none is named."""
+        """The calibration of this kind's tests and intervals, if the user names none."""
         return "chi2"
 
     def nulls(self, model: Model) -> list[float | None]:
@@ -153,6 +153,7 @@ class Recipe:
             "CressieRead": CressieRead,
             "Divergence": Divergence,
             "Smooth": Smooth,
+            "AutoSmooth": AutoSmooth,
             "Control": Control,
         }
         for name in ("method", "smooth", "control"):

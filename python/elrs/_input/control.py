@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
@@ -95,6 +95,8 @@ def checked(control: object) -> Control | None:
 class Smooth:
     """Smoothing of the moments over time, for rows that form a dependent series.
 
+    This is momentfit's. For tests that hold their level, pass `smooth="auto"` in its place.
+
     Attributes:
         kernel: `"truncated"` (equal weights) or `"bartlett"` (triangular ones).
         bandwidth: In rows, or `"andrews"` to choose it from the data.
@@ -102,12 +104,21 @@ class Smooth:
 
     kernel: Literal["truncated", "bartlett"] = "truncated"
     bandwidth: float | Literal["andrews"] = "andrews"
+    _automatic: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         if self.kernel not in ("truncated", "bartlett"):
             raise InputError(f"kernel must be 'truncated' or 'bartlett', not {self.kernel!r}")
         if self.bandwidth != "andrews" and not real(self.bandwidth, "bandwidth") > 0:
             raise InputError(f"bandwidth must be positive or 'andrews', not {self.bandwidth!r}")
+
+
+@dataclasses.dataclass(frozen=True)
+class AutoSmooth(Smooth):
+    """What `smooth="auto"` stands for. A refit holds the bandwidth that was chosen."""
+
+    kernel: Literal["truncated", "bartlett"] = "bartlett"
+    _automatic: ClassVar[bool] = True
 
 
 @dataclasses.dataclass(frozen=True)

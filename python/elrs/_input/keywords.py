@@ -9,7 +9,19 @@ from .._types import Data
 from .control import Control, Method, Smooth
 
 
-class Keywords(TypedDict, total=False):
+class SampleKeywords(TypedDict, total=False):
+    """The keywords of all models but `calibration`, which `evaluate` names itself."""
+
+    method: Method
+    weights: Data
+    freq_weights: Data
+    clusters: Data
+    smooth: Smooth | Literal["auto"] | None
+    missing: Literal["drop", "raise"]
+    control: Control | None
+
+
+class Keywords(SampleKeywords, total=False):
     """The keywords of all models.
 
     Attributes:
@@ -20,19 +32,15 @@ class Keywords(TypedDict, total=False):
         freq_weights: Counts, or a column's name. They equal repeated rows.
         clusters: Labels, or a column's name. Moments are summed within each cluster, and the
             clusters are the observations.
-        smooth: A `Smooth`, for rows that form a time series.
+        smooth: `"auto"` or a `Smooth`, for rows that form a time series.
+        calibration: The default of the fit's tests, intervals and summary, as in `Fit.test`.
+            Without it that is `"chi2"`, unless the model or the sampling scheme has its own.
         missing: `"drop"` (the default) leaves out incomplete rows with a warning; `"raise"`
             refuses them.
         control: A `Control`.
     """
 
-    method: Method
-    weights: Data
-    freq_weights: Data
-    clusters: Data
-    smooth: Smooth | None
-    missing: Literal["drop", "raise"]
-    control: Control | None
+    calibration: str | None
 
 
 def known(keywords: Mapping[str, Any]) -> Mapping[str, Any]:

@@ -11,15 +11,22 @@ import numpy.typing as npt
 import pandas as pd
 
 from .. import _core
-from .._errors import DroppedRowsWarning, InputError, warn
-from .._types import Array, Data, Mask
+from .._errors import DroppedRowsWarning, InputError, text, unknown, warn
+from .._types import CALIBRATIONS, Array, Data, Mask
 from . import arrays
 from .columns import number_labels
-from .control import Control, CressieRead, Divergence, Method, Smooth, checked
+from .control import AutoSmooth, Control, CressieRead, Divergence, Method, Smooth, checked
 from .frames import Table, as_series
 from .weights import doubt_weights
 
 Column = TypeVar("Column", bound="npt.NDArray[Any] | pd.Series[Any] | None")
+
+
+def calibration_name(given: object) -> str:
+    name = text(given, "calibration").lower()
+    if name not in CALIBRATIONS:
+        raise unknown("calibration", given, CALIBRATIONS)
+    return name
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,6 +40,7 @@ class Settings:
     smooth: Smooth | None = None
     control: Control | None = None
     drop_moments: Sequence[int] = ()
+    calibration: str | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.method, str | CressieRead | Divergence):
@@ -40,8 +48,13 @@ class Settings:
                 "method must be a name such as 'el', a CressieRead or a Divergence, not "
                 f"{self.method!r}"
             )
-        if not (self.smooth is None or isinstance(self.smooth, Smooth)):
-            raise InputError(f"smooth must be an elrs.Smooth, not {self.smooth!r}")
+        smooth: object = self.smooth
+        if isinstance(smooth, str) and smooth == "auto":
+            object.__setattr__(self, "smooth", AutoSmooth())
+        elif not (smooth is None or isinstance(smooth, Smooth)):
+            raise InputError(f"smooth must be 'auto' or an elrs.Smooth, not {smooth!r}")
+        if self.calibration is not None:
+            object.__setattr__(self, "calibration", calibration_name(self.calibration))
         checked(self.control)
 
 

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,6 +14,7 @@ from .._input.control import Control
 from .._input.draws import call_method, drawing
 from .._types import Drawing, Level, Term
 from .intervals import interval_frame
+from .lacks import warn_of
 from .model import Model
 from .outcome import Core, Outcome
 from .shapes import ConfidenceRegion
@@ -23,12 +23,12 @@ from .tests import HypothesisTest
 T = TypeVar("T")
 
 
-class _Omitted(str):
+class Omitted(str):
     """A default that can be told from the same word given by the user."""
 
 
 #: The default of `calibration=`: the fit's own, which is `"chi2"` unless the fit has another.
-OWN: str = _Omitted("chi2")
+OWN: str = Omitted("chi2")
 _DEFAULT_DRAWS = 10_000
 
 
@@ -76,7 +76,20 @@ class Inference(Outcome[Core]):
         """The calibration of every test and interval for which none is named."""
         return "chi2"
 
+    def _flat_groups(self) -> str:
+        """The groups that have no spread, in words."""
+        return "the data"
+
     # What it gets.
+
+    @property
+    def calibration(self) -> str:
+        """The name of the calibration that tests, intervals and the summary use by default."""
+        return self._calibration
+
+    def _warn_of(self, lacks: Iterable[str | None]) -> None:
+        """Warns of results whose reference distribution has a `lack`."""
+        warn_of(lacks, self._flat_groups)
 
     def _kept(self, key: Any, compute: Callable[[], T]) -> T:
         if key not in self._cache:
@@ -89,7 +102,10 @@ class Inference(Outcome[Core]):
     def _plan(
         self, calibration: str = OWN, draws: int = _DEFAULT_DRAWS, seed: Any = None
     ) -> Drawing:
-        return drawing(self._calibration if calibration is OWN else calibration, draws, seed)
+        if calibration is OWN:
+            # One seed for all that a fit reports by default keeps its tests and intervals in step.
+            return drawing(self._calibration, draws, 0 if seed is None else seed)
+        return drawing(calibration, draws, seed)
 
     def _draw(
         self, method: str, arguments: tuple[Any, ...], plan: Drawing, control: Control | None
@@ -98,7 +114,7 @@ class Inference(Outcome[Core]):
         return call_method(self, method, arguments, plan, self._control(control))
 
     def _null_tests(self, calibration: str = OWN) -> Sequence[HypothesisTest | None]:
-        plan = self._plan(calibration)
+        plan = self._plan(calibration, seed=0)
         return self._kept(("tests", plan.calibration), lambda: self._test_nulls(plan))
 
     def _each(self, field: str, blank: Any = np.nan, calibration: str = OWN) -> list[Any]:
@@ -117,7 +133,11 @@ class Inference(Outcome[Core]):
     @property
     def pvalues(self) -> pd.Series[float]:
         """The p-values of `statistics`."""
-        return self._series(self._each("pvalue"), "pvalue")
+        return self._pvalues(OWN)
+
+    def _pvalues(self, calibration: str) -> pd.Series[float]:
+        self._warn_of(self._each("_lack", None, calibration))
+        return self._series(self._each("pvalue", calibration=calibration), "pvalue")
 
     @property
     def tvalues(self) -> pd.Series[float]:
@@ -133,16 +153,21 @@ class Inference(Outcome[Core]):
         plan: Drawing,
         control: Control | None,
     ) -> pd.DataFrame:
-        return interval_frame(labels, self._draw("conf_int", (terms, wanted), plan, control))
+        found = self._draw("conf_int", (terms, wanted), plan, control)
+        self._warn_of(ends.reference.lack for ends in found)
+        return interval_frame(labels, found)
 
     def _all_intervals(self, wanted: Level, plan: Drawing, control: Control | None) -> pd.DataFrame:
-        """Every parameter's interval, kept unless it rests on draws or on a control of its own."""
+        """Every parameter's interval, kept unless it rests on fresh draws or its own control."""
         names = self.model.exog_names
         terms = list(range(len(names)))
-        compute = functools.partial(self._intervals, names, terms, wanted, plan, control)
-        if control is None and not plan.is_random:
-            return self._kept((wanted, plan.calibration), compute).copy()
-        return compute()
+        if control is not None or plan.seed:
+            return self._intervals(names, terms, wanted, plan, control)
+        found = self._kept(
+            (wanted, plan), lambda: self._draw("conf_int", (terms, wanted), plan, None)
+        )
+        self._warn_of(ends.reference.lack for ends in found)
+        return interval_frame(names, found)
 
     def _region(
         self,
@@ -155,4 +180,5 @@ class Inference(Outcome[Core]):
     ) -> ConfidenceRegion:
         arguments = terms, whole(points, "points", 3), wanted
         found = self._draw("conf_region", arguments, plan, control)
+        self._warn_of([found.reference.lack])
         return ConfidenceRegion._new(labels, found, wanted, plan.calibration)

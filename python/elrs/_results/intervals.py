@@ -29,7 +29,9 @@ def interval_frame(labels: Sequence[str], found: Sequence[_core.Interval]) -> pd
         columns=arrays.labels(["lower", "upper"]),
     )
     statuses = [
-        "not_converged" if math.isnan(ends.lower) or math.isnan(ends.upper) else "converged"
+        "not_converged"
+        if (math.isnan(ends.lower) or math.isnan(ends.upper)) and not ends.reference.lack
+        else "converged"
         for ends in found
     ]
     frame.attrs = {"status": statuses, "critical_value": [ends.critical_value for ends in found]}
@@ -44,7 +46,7 @@ def interval_frame(labels: Sequence[str], found: Sequence[_core.Interval]) -> pd
 
 def interval_notes(intervals: pd.DataFrame) -> list[str]:
     ends = intervals[["lower", "upper"]].to_numpy()
-    remarks = {"is unbounded": np.isinf(ends), "did not converge (NaN)": np.isnan(ends)}
+    remarks = {"is unbounded": np.isinf(ends), "was not found (NaN)": np.isnan(ends)}
     return [
         f"The interval for {', '.join(map(str, intervals.index[marked.any(axis=1)]))} {remark}."
         for remark, marked in remarks.items()

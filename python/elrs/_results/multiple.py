@@ -23,12 +23,12 @@ class MultipleTest(StoredFields, kind="multiple_test"):
     """A family of tests, with single-step control of the family-wise error rate.
 
     Attributes:
-        tests: Each test by itself, with its unadjusted chi-square p-value.
+        tests: Each test by itself, with its unadjusted p-value.
         pvalues: The p-values adjusted for the whole family.
         critical_value: The value that the largest statistic passes with probability `alpha`
-            when every hypothesis holds.
+            when every hypothesis holds. Where each has its own, this is the largest of them.
         alpha: The family-wise error rate.
-        calibration: `"monte_carlo"` or `"bootstrap"`.
+        calibration: `"monte_carlo"`, `"small_sample"` or `"bootstrap"`.
         draws: The number of draws.
         failed_draws: Resamples whose solve failed; they are left out.
         infeasible_draws: Resamples outside the hull; they count as infinite.
@@ -48,6 +48,13 @@ class MultipleTest(StoredFields, kind="multiple_test"):
     values: pd.Series[float]
     #: The intervals, or until they are first needed the function that finds them.
     _intervals: pd.DataFrame | Callable[[], pd.DataFrame]
+    _critical_values: list[float] | None = None
+
+    @property
+    def critical_values(self) -> pd.Series[float]:
+        """For each statistic, the value above which its adjusted p-value is at most `alpha`."""
+        own = self._critical_values or [self.critical_value] * len(self.tests)
+        return pd.Series(own, index=self.pvalues.index, name="critical_value")
 
     @property
     def statistics(self) -> pd.Series[float]:
@@ -59,7 +66,8 @@ class MultipleTest(StoredFields, kind="multiple_test"):
     @property
     def status(self) -> str:
         """`"not_converged"` if any test is, and otherwise `"converged"`."""
-        return "not_converged" if self.pvalues.isna().any() else "converged"
+        missing = self.pvalues.isna().to_numpy() & [not test._lack for test in self.tests]
+        return "not_converged" if missing.any() else "converged"
 
     def conf_int(self) -> pd.DataFrame:
         """Simultaneous intervals, one for each equation of each hypothesis."""
@@ -84,7 +92,8 @@ class MultipleTest(StoredFields, kind="multiple_test"):
             ("Calibration", describe(self.calibration, *drawn)),
             (
                 "Critical value",
-                f"{number(self.critical_value)} at family-wise alpha = {self.alpha:g}",
+                f"{'up to ' * (self.critical_values.nunique() > 1)}{number(self.critical_value)} "
+                f"at family-wise alpha = {self.alpha:g}",
             ),
         ]
         tests, intervals = self.to_frame(), self.conf_int()

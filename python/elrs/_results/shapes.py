@@ -52,7 +52,7 @@ class ConfidenceRegion(StoredFields, kind="region"):
         cls, labels: list[str], found: _core.Region, wanted: Level, calibration: str
     ) -> ConfidenceRegion:
         check_draws(found.reference, found.critical_value)
-        if np.isnan(found.boundary).any():
+        if np.isnan(found.boundary).any() and not found.reference.lack:
             warn_not_converged("part of the region's boundary")
         boundary = pd.DataFrame(found.boundary, columns=labels)
         center = pd.Series(found.center, index=labels)

@@ -14,18 +14,22 @@ from .._input import arrays
 from .._input.rows import RowLabels
 from .._stored import State, Stored
 from .._types import Array
+from .lacks import explain, sentence
 from .outcome import Outcome
 from .summary import Summary, number, probability
 
 _CALIBRATIONS = {"chi2": "chi-square", "f": "F", "bartlett": "Bartlett-corrected chi-square"}
 _CALIBRATIONS |= {"adjusted": "adjusted likelihood, chi-square", "monte_carlo": "Monte Carlo"}
+_CALIBRATIONS |= {"small_sample": "small-sample F"}
 
 
-def describe(calibration: str, draws: int, failed: int, infeasible: int, scale: float = 1) -> str:
+def describe(
+    calibration: str, draws: int, failed: int, infeasible: int, scale: float | None = 1
+) -> str:
     """A calibration in words, with its factor and what became of its draws."""
-    parts = [f"factor {scale:.4f}"] if calibration == "bartlett" else []
+    parts = [f"factor {scale:.4f}"] if calibration == "bartlett" and scale else []
     parts += [f"{draws:,} draws"] if draws else []
-    if draws and calibration != "monte_carlo":
+    if draws and calibration not in ("monte_carlo", "small_sample"):
         parts += [f"{infeasible:,} outside the hull", f"{failed:,} failed"]
     name = _CALIBRATIONS.get(calibration, calibration)
     return f"{name} ({', '.join(parts)})" if parts else name
@@ -76,6 +80,8 @@ class StoredReference:
     failed: int
     infeasible: int
     critical: float
+    df_denominator: float | None = None
+    lack: str | None = None
 
     def critical_value(self, alpha: float) -> float:
         return self.critical
@@ -155,8 +161,17 @@ class HypothesisTest(Outcome[Result], Stored, kind="test"):
         return self._core.df
 
     @property
+    def df_denominator(self) -> float | None:
+        """The denominator's degrees of freedom, if the calibration is a multiple of an F."""
+        return self._core.reference.df_denominator
+
+    @property
+    def _lack(self) -> str | None:
+        return self._core.reference.lack
+
+    @property
     def pvalue(self) -> float:
-        """The p-value under the calibration."""
+        """The p-value under the calibration; NaN if the data show no variance to base it on."""
         return self._core.pvalue
 
     @property
@@ -208,15 +223,18 @@ class HypothesisTest(Outcome[Result], Stored, kind="test"):
     def summary(self) -> Summary:
         """The test as text, HTML or LaTeX."""
         drawn = self.draws, self.failed_draws, self.infeasible_draws
+        calibration = describe(self.calibration, *drawn, self._core.reference.scale)
+        if self.df_denominator is not None:
+            calibration += f" on {self.df} and {number(self.df_denominator)} df"
         facts = [
             ("Hypothesis", self.hypothesis),
             ("Statistic", f"{number(self.statistic)} on {self.df} df"),
             ("p-value", probability(self.pvalue)),
             ("Critical value", f"{number(self.critical_value)} at alpha = {self.alpha:g}"),
-            ("Calibration", describe(self.calibration, *drawn, self._core.reference.scale)),
+            ("Calibration", calibration),
             ("Status", self.status),
         ]
-        notes = []
+        notes = [sentence(explain(self._lack, lambda: "some group"))] if self._lack else []
         if self.status == "infeasible":
             notes.append("No probabilities on the observed data satisfy the hypothesis.")
         if (moment := self._core.one_sided_moment) is not None:
@@ -243,13 +261,16 @@ class HypothesisTest(Outcome[Result], Stored, kind="test"):
             "result": state,
             "details": details,
             "critical_value": self.critical_value,
+            "law": {"df_denominator": self.df_denominator, "lack": self._lack},
             "context": context,
         }
 
     @staticmethod
     def _stored_parts(state: State) -> tuple[StoredTest, Context]:
         scale, draws, failed, infeasible = state["details"]
-        reference = StoredReference(scale, draws, failed, infeasible, state["critical_value"])
+        reference = StoredReference(
+            scale, draws, failed, infeasible, state["critical_value"], **state.get("law", {})
+        )
         context = state["context"] | {"rows": RowLabels(**state["context"]["rows"])}
         return StoredTest(reference, **state["result"]), Context(**context)
 

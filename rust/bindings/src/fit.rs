@@ -11,7 +11,10 @@ use pyo3::prelude::*;
 
 use crate::{
     errors::{InputError, exception},
-    results::{Columns, Covariance, Family, Interval, Numbers, Region, Specification, Table, Test},
+    results::{
+        Columns, Covariance, Family, Interval, Numbers, Reference, Region, Specification, Table,
+        Test,
+    },
     run::{PyControl, run},
     settings::{self, Drawing, Equations, Level, Settings, Term, choose},
 };
@@ -81,6 +84,21 @@ impl Fit {
     }
 
     #[getter]
+    fn advised_bandwidth(&self) -> Option<f64> {
+        self.0.advised_bandwidth()
+    }
+
+    /// The name of the calibration that the sampling scheme calls for.
+    #[getter]
+    fn calibration(&self) -> &'static str {
+        if matches!(self.0.calibration(), elrs::Calibration::F) { "f" } else { "chi2" }
+    }
+
+    fn flat_directions<'py>(&self, py: Python<'py>) -> Table<'py> {
+        self.0.flat_directions().into_pyarray(py)
+    }
+
+    #[getter]
     fn multipliers<'py>(&self, py: Python<'py>) -> PyResult<Option<Numbers<'py>>> {
         let multipliers = self.0.multipliers().map_err(exception)?;
         Ok(multipliers.map(|multipliers| multipliers.into_pyarray(py)))
@@ -145,12 +163,14 @@ impl Fit {
         &self,
         py: Python,
         hypotheses: Vec<Equations>,
+        drawing: Drawing,
         control: PyControl,
     ) -> PyResult<Vec<Test>> {
+        let calibration = drawing.calibration()?;
         let hypotheses =
             hypotheses.iter().map(settings::hypothesis).collect::<PyResult<Vec<_>>>()?;
         Ok(self
-            .run(py, control, |fit| fit.tests(&hypotheses, &elrs::Calibration::ChiSquare))?
+            .run(py, control, |fit| fit.tests(&hypotheses, &calibration))?
             .into_iter()
             .map(Test)
             .collect())
@@ -168,11 +188,24 @@ impl Fit {
         let draws = drawing.draws()?;
         let choices = [
             ("monte_carlo", FamilyCalibration::MonteCarlo(draws.clone())),
+            ("small_sample", FamilyCalibration::SmallSample(draws.clone())),
             ("bootstrap", FamilyCalibration::Bootstrap(draws)),
         ];
         let calibration = choose("calibration", &drawing.calibration, &choices)?;
-        let found = self.run(py, control, |fit| fit.test_many(&hypotheses, &calibration))?;
-        Family::new(py, found.tests, found.largest)
+        self.run(py, control, |fit| fit.test_many(&hypotheses, &calibration)).map(Family)
+    }
+
+    fn doubts(
+        &self,
+        py: Python,
+        hypotheses: Vec<Equations>,
+        alpha: f64,
+        control: PyControl,
+    ) -> PyResult<Vec<Option<Reference>>> {
+        let hypotheses =
+            hypotheses.iter().map(settings::hypothesis).collect::<PyResult<Vec<_>>>()?;
+        let found = self.run(py, control, |fit| fit.doubts(&hypotheses, alpha))?;
+        Ok(found.into_iter().map(|doubt| doubt.map(Reference)).collect())
     }
 
     fn conf_int(

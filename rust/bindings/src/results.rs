@@ -42,6 +42,16 @@ impl Reference {
         self.0.infeasible
     }
 
+    #[getter]
+    fn df_denominator(&self) -> Option<f64> {
+        self.0.df_denominator()
+    }
+
+    #[getter]
+    fn lack(&self) -> Option<&'static str> {
+        self.0.lack().map(|lack| if lack == elrs::Lack::Variance { "variance" } else { "degrees" })
+    }
+
     fn pvalue(&self, statistic: f64) -> f64 {
         self.0.pvalue(statistic)
     }
@@ -103,16 +113,27 @@ pub struct Covariance {
 }
 
 /// A family of tests, and the distribution of their largest statistic.
-#[pyclass(frozen, get_all, module = "elrs._core")]
-pub struct Family {
-    tests: Vec<Py<Test>>,
-    largest: Reference,
-}
+#[pyclass(frozen, module = "elrs._core")]
+pub struct Family(pub elrs::MultipleTest);
 
+#[pymethods]
 impl Family {
-    pub fn new(py: Python, tests: Vec<elrs::Test>, largest: elrs::Reference) -> PyResult<Self> {
-        let tests = tests.into_iter().map(|test| Py::new(py, Test(test)));
-        Ok(Self { tests: tests.collect::<PyResult<_>>()?, largest: Reference(largest) })
+    #[getter]
+    fn tests(&self) -> Vec<Test> {
+        self.0.tests.iter().cloned().map(Test).collect()
+    }
+
+    #[getter]
+    fn largest(&self) -> Reference {
+        Reference(self.0.largest.clone())
+    }
+
+    fn pvalues<'py>(&self, py: Python<'py>) -> Numbers<'py> {
+        self.0.pvalues().into_pyarray(py)
+    }
+
+    fn critical_values<'py>(&self, py: Python<'py>, alpha: f64) -> PyResult<Numbers<'py>> {
+        Ok(self.0.critical_values(alpha).map_err(exception)?.into_pyarray(py))
     }
 }
 

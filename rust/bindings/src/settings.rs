@@ -80,7 +80,11 @@ impl<'py> FromPyObject<'_, 'py> for Settings<'py> {
             let kernels =
                 [("truncated", SmoothKernel::Truncated), ("bartlett", SmoothKernel::Bartlett)];
             let kernel = choose("kernel", smooth.getattr("kernel")?.extract()?, &kernels)?;
-            options.smooth = Some(Smooth::new(kernel, smooth.getattr("bandwidth")?.extract().ok()));
+            let automatic = smooth.getattr("_automatic")?.extract()?;
+            let mut chosen =
+                if automatic { Smooth::automatic() } else { Smooth::new(kernel, None) };
+            chosen.bandwidth = smooth.getattr("bandwidth")?.extract().ok();
+            options.smooth = Some(chosen);
         }
         Ok(Self {
             options,
@@ -137,6 +141,7 @@ impl Drawing<'_> {
         let draws = self.draws()?;
         let choices = [
             ("chi2", ChiSquare),
+            ("small_sample", SmallSample),
             ("f", F),
             ("bartlett", Bartlett(draws.clone())),
             ("adjusted", Adjusted),

@@ -57,8 +57,16 @@ pub(crate) fn chi2_isf(tail: f64, df: usize) -> f64 {
     }
 }
 
+/// Beyond this the beta function loses more digits than Bartlett's transformation to a chi-square,
+/// whose error falls with the square of the degrees of freedom.
+const HUGE_DF: f64 = 3e5;
+
 pub(crate) fn f_sf(x: f64, df: usize, residual_df: f64) -> f64 {
     edge_tail(x, df).unwrap_or_else(|| {
+        if residual_df > HUGE_DF {
+            let multiplier = residual_df + 0.5 * (df as f64 - 2.0);
+            return chi2_sf(multiplier * (df as f64 * x / residual_df).ln_1p(), df);
+        }
         let at = residual_df / (residual_df + df as f64 * x);
         checked_beta_reg(0.5 * residual_df, 0.5 * df as f64, at).unwrap_or(f64::NAN)
     })

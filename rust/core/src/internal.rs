@@ -47,17 +47,28 @@ pub fn row_pass(g: ArrayView2<f64>, lambda: &[f64], control: &Control) -> Result
 pub struct Partition {
     design: Design,
     weights: Option<Vec<f64>>,
+    counts: Option<Vec<f64>>,
 }
 
 impl Partition {
     /// Rows of a mean.
     pub fn of_mean(x: ArrayView2<f64>, weights: Option<Vec<f64>>) -> Result<Self> {
-        Ok(Self { design: Design::new(Table::checked("x", x, x.nrows())?), weights })
+        Ok(Self { design: Design::new(Table::checked("x", x, x.nrows())?), weights, counts: None })
     }
 
     /// Rows of a regression.
     pub fn of_regression(regression: &Regression, weights: Option<Vec<f64>>) -> Result<Self> {
-        Ok(Self { design: regression.store.design()?.clone(), weights })
+        Ok(Self { design: regression.store.design()?.clone(), weights, counts: None })
+    }
+
+    /// The same rows, each of which stands for this many observations. The weights include them.
+    #[must_use]
+    pub fn with_counts(self, counts: Option<Vec<f64>>) -> Self {
+        Self { counts, ..self }
+    }
+
+    fn weighing(&self) -> [Option<&[f64]>; 2] {
+        [self.weights.as_deref(), self.counts.as_deref()]
     }
 
     /// Its columns, as in [`stored_columns`], and its weights.
@@ -67,13 +78,13 @@ impl Partition {
 
     /// Its sums for a request.
     pub fn reply(&self, request: &[f64]) -> Result<Vec<f64>> {
-        remote::reply(&self.design, self.weights.as_deref(), request, None)
+        remote::reply(&self.design, self.weighing(), request, None)
     }
 
     /// Its rows' probabilities, from what [`probability_request`] gives.
     pub fn probabilities(&self, request: &[f64], factor: f64) -> Result<Array1<f64>> {
         let mut scores = vec![0.0; self.design.rows()];
-        remote::reply(&self.design, self.weights.as_deref(), request, Some(&mut scores))?;
+        remote::reply(&self.design, self.weighing(), request, Some(&mut scores))?;
         Ok(Array1::from(scores) * factor)
     }
 }

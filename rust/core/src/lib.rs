@@ -22,7 +22,7 @@ mod simulate;
 mod solve;
 pub mod survival;
 
-pub use calibrate::{Calibration, Reference};
+pub use calibrate::{Calibration, Lack, Reference};
 pub use control::{Control, Monitor, MultiplierSolver};
 pub use divergence::{Divergence, Method};
 pub use error::{Error, Result, Status};

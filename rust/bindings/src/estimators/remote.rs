@@ -14,31 +14,32 @@ use crate::{
     settings::Settings,
 };
 
+type Weights<'py> = Option<PyReadonlyArray1<'py, f64>>;
+
+fn copied(weights: Weights) -> Option<Vec<f64>> {
+    weights.map(|weights| weights.as_array().to_vec())
+}
+
 #[pyclass(frozen, module = "elrs._core")]
 pub struct Partition(internal::Partition);
 
 #[pymethods]
 impl Partition {
     #[staticmethod]
-    fn of_mean(x: PyReadonlyArray2<f64>, weights: Option<PyReadonlyArray1<f64>>) -> PyResult<Self> {
-        internal::Partition::of_mean(
-            x.as_array(),
-            weights.map(|weights| weights.as_array().to_vec()),
-        )
-        .map(Self)
-        .map_err(exception)
+    fn of_mean(x: PyReadonlyArray2<f64>, weights: Weights) -> PyResult<Self> {
+        internal::Partition::of_mean(x.as_array(), copied(weights)).map(Self).map_err(exception)
     }
 
     #[staticmethod]
     fn of_regression(
         py: Python,
         inputs: Inputs,
-        weights: Option<PyReadonlyArray1<f64>>,
+        weights: Weights,
+        counts: Weights,
     ) -> PyResult<Self> {
-        let (build, weights) =
-            (inputs.builder()?, weights.map(|weights| weights.as_array().to_vec()));
+        let (build, weights, counts) = (inputs.builder()?, copied(weights), copied(counts));
         py.detach(|| internal::Partition::of_regression(&build()?, weights))
-            .map(Self)
+            .map(|partition| Self(partition.with_counts(counts)))
             .map_err(exception)
     }
 

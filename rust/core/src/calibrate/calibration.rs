@@ -1,7 +1,11 @@
 //! The choice of calibration, and the one place where it is acted on.
 
 use super::Reference;
-use crate::{Draws, error::Result};
+use crate::{
+    Draws,
+    error::Result,
+    observe::{Degrees, Scheme},
+};
 
 /// How a statistic becomes a p-value or a critical value.
 #[derive(Clone, Debug, Default)]
@@ -10,7 +14,8 @@ pub enum Calibration {
     /// The chi-square limit.
     #[default]
     ChiSquare,
-    /// `r (n - 1) / (n - k)` times `F(r, n - k)`, for `r` restrictions on `k` parameters.
+    /// `r (n - 1) / (n - k)` times `F(r, n - k)`, for `r` restrictions on `k` parameters; or the
+    /// sampling scheme's own F distribution, if it has one.
     F,
     /// The chi-square times a factor: `1 + a / n` from the third and fourth moments for an EL
     /// test of a point, and otherwise the mean of the bootstrap statistics over `r`.
@@ -19,6 +24,9 @@ pub enum Calibration {
     Adjusted,
     /// Resampled observations, tested at the original estimate.
     Bootstrap(Draws),
+    /// A multiple of an F distribution whose degrees of freedom count the rows or clusters that
+    /// carry the hypothesis, after Bell and McCaffrey (2002). It needs no draws.
+    SmallSample,
 }
 
 /// Statistics that need reference distributions. Each method gives one for each of them, or
@@ -28,6 +36,8 @@ pub(crate) trait Statistics {
     fn dfs(&self) -> &[usize];
 
     fn f(&self) -> Result<Vec<Reference>>;
+
+    fn small_sample(&self) -> Result<Vec<Reference>>;
 
     fn bootstrap(&self, draws: &Draws) -> Result<Vec<Reference>>;
 
@@ -41,11 +51,17 @@ pub(crate) trait Statistics {
 }
 
 impl Calibration {
+    /// The one that a scheme calls for when no other is asked for.
+    pub(crate) fn own(scheme: &Scheme) -> Self {
+        if scheme.degrees == Degrees::Residual { Self::ChiSquare } else { Self::F }
+    }
+
     /// The distribution of each statistic. Every p-value and critical value comes through here.
     pub(crate) fn references(&self, of: &dyn Statistics) -> Result<Vec<Reference>> {
         match self {
             Self::ChiSquare | Self::Adjusted => Ok(of.chi_square()),
             Self::F => of.f(),
+            Self::SmallSample => of.small_sample(),
             Self::Bartlett(draws) => of.bartlett(draws),
             Self::Bootstrap(draws) => of.bootstrap(draws),
         }
@@ -59,7 +75,7 @@ impl Calibration {
     /// Whether the distribution holds for the Wald, LM and J statistics too.
     pub(crate) fn suits_any_statistic(&self) -> bool {
         match self {
-            Self::ChiSquare | Self::F => true,
+            Self::ChiSquare | Self::F | Self::SmallSample => true,
             Self::Bartlett(_) | Self::Adjusted | Self::Bootstrap(_) => false,
         }
     }

@@ -2,11 +2,18 @@
 
 mod bartlett;
 mod calibration;
+mod clustered;
 mod reference;
 mod rescale;
+mod shares;
+mod small_sample;
+mod working;
 
 pub(crate) use bartlett::standardised;
 pub use calibration::Calibration;
 pub(crate) use calibration::Statistics;
-pub use reference::Reference;
+pub use reference::{Lack, Reference};
 pub(crate) use rescale::Rescale;
+pub(crate) use shares::Equations;
+pub(crate) use small_sample::Correction;
+pub(crate) use working::WorkingRows;

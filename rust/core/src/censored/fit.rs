@@ -300,6 +300,10 @@ impl Statistics for Kernels<'_> {
         self.dfs
     }
 
+    fn small_sample(&self) -> Result<Vec<Reference>> {
+        self.f()
+    }
+
     fn f(&self) -> Result<Vec<Reference>> {
         Err(input!("{CALIBRATIONS}"))
     }

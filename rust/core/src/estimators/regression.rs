@@ -356,7 +356,14 @@ impl Recipe for Regression {
             } else {
                 squares / weights.total
             }),
-            ..Setup::new(IndexModel { store: self.store.clone(), coordinates }, start)
+            ..Setup::new(
+                IndexModel {
+                    store: self.store.clone(),
+                    coordinates,
+                    instrumented: self.instrumented,
+                },
+                start,
+            )
         })
     }
 }

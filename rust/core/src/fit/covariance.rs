@@ -134,6 +134,21 @@ impl Fit {
         Ok(Some(rescale.root(&influence)))
     }
 
+    /// The combinations of the moments that the estimate sets to zero, scaled so that their sum is
+    /// its error in the coordinates of `root`; and the other combinations, whitened.
+    pub(crate) fn split_moments(&self, root: &Matrix) -> Result<(Matrix, Matrix)> {
+        let problem = &self.problem;
+        let sums = problem.sample.plain(
+            &problem.theta(&self.position()),
+            Order::Full,
+            &problem.control,
+        )?;
+        let whitener = factor(problem, &sums).whitener();
+        let slopes = whitener.t().dot(&sums.cross()).dot(&problem.frame.axes).dot(root);
+        let surplus = RowSpace::new(slopes.t(), IDENTIFIED).null;
+        Ok((whitener.dot(&slopes) / problem.inflation, whitener.dot(&surplus)))
+    }
+
     /// Roots of the covariances of the frame's coordinates and of the model's multipliers.
     pub(crate) fn roots(&self, kind: CovarianceKind) -> Result<(Matrix, Matrix)> {
         let problem = &self.problem;

@@ -16,7 +16,7 @@ use crate::{
     error::{Result, input, require},
     linalg::{Cholesky, Matrix, RowSpace, Vector, norm},
     model::{Basis, Rebased, Sample, Store, basis_of},
-    observe::{Weights, andrews, check_enough},
+    observe::{Chosen, Weights, check_enough, choose_bandwidth},
     rows::Order,
     solve::{Aim, Constraint, Effort, Problem, Solution, Task, gmm, starts},
 };
@@ -61,7 +61,7 @@ impl Setup {
     }
 
     /// The bandwidth that the moments at a first estimate ask for.
-    fn bandwidth(&self, smooth: Smooth, weights: &Weights, control: &Control) -> Result<f64> {
+    fn bandwidth(&self, smooth: Smooth, weights: &Weights, control: &Control) -> Result<Chosen> {
         let sample = weights.sample(self.model.clone());
         let start = if self.solved {
             self.start.clone()
@@ -70,7 +70,7 @@ impl Setup {
         };
         let found = gmm::minimize(&sample, start.clone(), &self.moments.backward, 1e-11, control)?;
         let g = self.model.at(&found.map_or(start, |found| found.0).to_vec())?.values()?;
-        andrews(smooth.kernel, g.view(), &self.moments.backward, &self.constant_moments)
+        choose_bandwidth(smooth, g.view(), &self.moments.backward, &self.constant_moments)
     }
 
     /// GMM estimates, the best first. Further starts are tried only if the first fits badly.
@@ -164,8 +164,15 @@ pub(crate) fn estimate(recipe: Arc<dyn Recipe>, options: &Options) -> Result<Fit
     let sample = weights.sample(setup.model.clone());
     let sums = sample.plain(&candidates[0], Order::Full, &control)?;
     require!(sums.is_finite(), "the moments overflow at the estimate; rescale the data");
+    // Sums of rows can cancel, as those of demeaned data do within their clusters.
+    let parts = match scheme.groups() {
+        Some(_) if !setup.general && options.drop_moments.is_empty() => {
+            scheme.rows.sample(stated.clone()).plain(&candidates[0], Order::Hessian, &control)?
+        }
+        _ => sums.clone(),
+    };
     let (frame, chart, rank) =
-        build(&setup, candidates[0].clone(), &sums, setup.moments.clone(), inflation)?;
+        build(&setup, candidates[0].clone(), &sums, parts.gram().diag(), inflation)?;
     let problem = Problem {
         sample,
         criterion,
@@ -182,7 +189,7 @@ pub(crate) fn estimate(recipe: Arc<dyn Recipe>, options: &Options) -> Result<Fit
     };
     let (options, dispersion) = (options.clone(), setup.dispersion);
     Ok(Fit {
-        origin: Arc::new(Origin { recipe, options, scheme, chart, rescale, dispersion }),
+        origin: Arc::new(Origin { recipe, stated, options, scheme, chart, rescale, dispersion }),
         problem,
         weights,
         restriction: Arc::new(Restriction::default()),

@@ -6,10 +6,11 @@ use ndarray::{Array1, Array2};
 
 use super::{Chart, Quantity, Recipe, Restriction};
 use crate::{
-    Control, Options, Status,
+    Calibration, Control, Options, Status,
     calibrate::Rescale,
     error::{Result, require},
     linalg::Vector,
+    model::Model,
     observe::{Scheme, Weights},
     rows::{Mixed, Order, Sums, Table},
     solve::{Point, Problem, Solution},
@@ -18,6 +19,8 @@ use crate::{
 /// What all fits derived from one estimate share.
 pub(crate) struct Origin {
     pub recipe: Arc<dyn Recipe>,
+    /// The model of the rows, before any is dropped, summed or smoothed.
+    pub stated: Arc<dyn Model>,
     pub options: Options,
     pub scheme: Scheme,
     pub chart: Chart,
@@ -77,6 +80,23 @@ impl Fit {
     /// The smoothing bandwidth in use.
     pub fn bandwidth(&self) -> Option<f64> {
         self.origin.scheme.bandwidth
+    }
+
+    /// A wider bandwidth, if the one that Andrews' rule chose is too narrow for tests to hold their
+    /// level; see [`Smooth::automatic`](crate::Smooth::automatic).
+    pub fn advised_bandwidth(&self) -> Option<f64> {
+        self.origin.scheme.advised_bandwidth
+    }
+
+    /// The calibration that the sampling scheme calls for: chi-square, unless it has its own F.
+    pub fn calibration(&self) -> Calibration {
+        Calibration::own(&self.origin.scheme)
+    }
+
+    /// The directions of the parameters, as columns, that move only groups of rows with no spread.
+    /// A quantity that changes along one has no estimable variance.
+    pub fn flat_directions(&self) -> Array2<f64> {
+        self.origin.chart.flats.directions(self.origin.chart.shown)
     }
 
     /// The multipliers, if converged: `p_i` is proportional to `rho'(lambda' g_i)`.

@@ -1,18 +1,20 @@
 //! The coordinates in which a fit is searched, and the way back to the user's parameters.
 
-use ndarray::{Axis, s};
+use ndarray::{ArrayView1, Axis, s};
 
-use super::Setup;
+use super::{Flats, Setup};
 use crate::{
     error::{Result, input, require},
     linalg::{Cholesky, Matrix, RowSpace, Vector, norm},
-    model::Basis,
     rows::Sums,
     solve::Frame,
 };
 
 /// Parameters are identified if each has this share of an effect on the moments of its own.
 pub(crate) const IDENTIFIED: f64 = 1e-11;
+
+/// Sums of rows that are this small beside the rows themselves have cancelled.
+const CANCELLED: f64 = 1e-11;
 
 /// The user's parameters as `origin + map a`. Nuisance parameters follow the `shown` ones.
 #[derive(Clone, Debug)]
@@ -22,6 +24,7 @@ pub(crate) struct Chart {
     pub shown: usize,
     /// For each parameter, the size below which movement of it is rounding error.
     pub noise: Vector,
+    pub flats: Flats,
 }
 
 impl Chart {
@@ -46,6 +49,7 @@ pub(crate) fn degenerate() -> crate::Error {
 }
 
 /// Builds the frame at `center` from the plain sums there, and counts the independent moments.
+/// `parts` holds each moment's sum of squares over the rows that make up the observations.
 ///
 /// A moment with no variance, such as that of a category with one row, holds only where it is
 /// exactly zero. In a regression or a mean that is a linear constraint, and the axes keep to it.
@@ -53,12 +57,13 @@ pub(crate) fn build(
     setup: &Setup,
     center: Vector,
     sums: &Sums,
-    moments: Basis,
+    parts: ArrayView1<f64>,
     inflation: f64,
 ) -> Result<(Frame, Chart, usize)> {
     let (gram, jacobian) = (sums.gram(), sums.cross());
     let count = gram.nrows();
-    let rounding = jacobian.abs().dot(&(center.abs() + setup.anchor.abs())) * (8.0 * f64::EPSILON);
+    let rounding = jacobian.abs().dot(&(center.abs() + setup.anchor.abs())) * (8.0 * f64::EPSILON)
+        + parts.sqrt() * CANCELLED;
     let noise: Vec<usize> = (0..count).filter(|&j| gram[[j, j]].sqrt() <= rounding[j]).collect();
     require!(
         count == 0 || noise.len() < count,
@@ -69,7 +74,7 @@ pub(crate) fn build(
     let ignored = factor.skipped();
     let scales =
         jacobian.map_axis(Axis(0), norm).mapv(|size| if size > 0.0 { size.recip() } else { 1.0 });
-    let mut pinned = Matrix::zeros((0, center.len()));
+    let mut vanishing = Matrix::zeros((0, count));
     for &j in &ignored {
         let mut combination = if noise.contains(&j) {
             Vector::zeros(count)
@@ -81,11 +86,10 @@ pub(crate) fn build(
             if setup.general {
                 return Err(degenerate());
             }
-            pinned
-                .push_row((combination.dot(&jacobian) * &scales).view())
-                .expect("the row has one entry a parameter");
+            vanishing.push_row(combination.view()).expect("the row has one entry a moment");
         }
     }
+    let pinned = vanishing.dot(&jacobian) * &scales;
     let free = RowSpace::new(pinned.view(), 1e-9).null;
     let scaled = &free * &scales.view().insert_axis(Axis(1));
     let space = RowSpace::new(jacobian.dot(&scaled).t().dot(&factor.whitener()).view(), IDENTIFIED);
@@ -115,7 +119,9 @@ pub(crate) fn build(
             row.fill(0.0);
         }
     }
-    let chart =
-        Chart { origin: &setup.origin + &setup.basis.dot(&center), map, shown: setup.shown, noise };
+    let (origin, flats) =
+        (&setup.origin + &setup.basis.dot(&center), Flats::new(setup, jacobian, &vanishing));
+    let chart = Chart { origin, map, shown: setup.shown, noise, flats };
+    let moments = setup.moments.clone();
     Ok((Frame { center, axes, gram: gram.to_owned(), ignored, moments }, chart, factor.rank()))
 }

@@ -47,6 +47,17 @@ impl Quantity {
         }
     }
 
+    /// The gradient in the user's parameters, at a point of a fit's coordinates.
+    pub(crate) fn gradient(&self, chart: &Chart, a: &Vector) -> Result<Vector> {
+        Ok(match self.row(chart)? {
+            (Row::Curved { expr, .. }, _) => {
+                let (origin, map) = (chart.params(a), Matrix::eye(chart.shown));
+                Row::Curved { expr, origin, map }.gradient(&Vector::zeros(chart.shown))
+            }
+            (_, coefficients) => coefficients.unwrap_or_default(),
+        })
+    }
+
     /// The function in a fit's coordinates and, if it is linear, its coefficients.
     pub(crate) fn row(&self, chart: &Chart) -> Result<(Row, Option<Vector>)> {
         let count = chart.shown;
@@ -204,6 +215,9 @@ impl Restriction {
             let magnitude = coefficients.as_ref().map_or(0.0, |coefficients| {
                 coefficients.abs().dot(&chart.origin.slice(s![..chart.shown]).abs())
             });
+            let noise = coefficients.as_ref().map_or(0.0, |coefficients| {
+                coefficients.abs().dot(&chart.noise.slice(s![..chart.shown]))
+            });
             let is_linear = coefficients.is_some();
             linear.extend(coefficients);
             // Curved equations can depend on one another only where they hold, so look there.
@@ -222,8 +236,9 @@ impl Restriction {
                 continue;
             }
             let at = at.unwrap_or_else(meeting);
-            let rounding =
-                1e-12 * (magnitude + value.abs() + norm(&row.gradient(&at)) * (1e3 + norm(&at)));
+            // A parameter that the data fix was computed from the others, and has their rounding.
+            let rounding = noise
+                + 1e-12 * (magnitude + value.abs() + norm(&row.gradient(&at)) * (1e3 + norm(&at)));
             if row.excess(&at, value).abs() <= rounding {
                 continue;
             }

@@ -3,6 +3,7 @@
 mod covariance;
 mod estimate;
 mod fitted;
+mod flats;
 mod frame;
 mod hypothesis;
 mod recipe;
@@ -12,6 +13,7 @@ pub(crate) use covariance::lm_and_j;
 pub use covariance::{Covariance, CovarianceKind, SpecificationTest, wald_table};
 pub(crate) use estimate::{estimate, two_stage_root};
 pub use fitted::Fit;
+pub(crate) use flats::Flats;
 pub(crate) use frame::Chart;
 pub(crate) use hypothesis::Restriction;
 pub use hypothesis::{Hypothesis, Quantity};

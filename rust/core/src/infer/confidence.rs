@@ -66,7 +66,7 @@ impl Confidence {
         }
         require!(
             self.kind == IntervalKind::Lr || self.calibration.suits_any_statistic(),
-            "the Bartlett, adjusted and bootstrap calibrations describe the likelihood ratio only; use the chi-square or F one with this kind"
+            "the Bartlett, adjusted and bootstrap calibrations describe the likelihood ratio only; use the chi-square, F or small-sample one with this kind"
         );
         references()?
             .into_iter()

@@ -11,7 +11,7 @@ use crate::{
     error::{Result, require},
     linalg::all_finite,
     model::{basis_of, check_width, not_finite},
-    observe::{andrews, check_enough},
+    observe::{check_enough, choose_bandwidth},
     rows::{Borrowed, Mixed, Source, Table},
 };
 
@@ -46,7 +46,7 @@ pub fn evaluate(g: ArrayView2<f64>, calibration: &Calibration, options: &Options
         }
         let basis = basis_of(&Borrowed(g), None, control)?;
         let working = Table::from_source(&Mixed::new(&Borrowed(g), basis.mix()));
-        andrews(smooth.kernel, working.view(), &basis.backward, &[])
+        choose_bandwidth(smooth, working.view(), &basis.backward, &[])
     })?;
     let (given, mapped) = (Borrowed(g), scheme.table(&Borrowed(g)));
     let rows = mapped.as_ref().map_or(&given as &dyn Source, |mapped| mapped);

@@ -2,7 +2,7 @@
 
 use super::{Confidence, IntervalKind, ray::Ray};
 use crate::{
-    CovarianceKind, Fit, Quantity, Reference, Status,
+    CovarianceKind, Fit, Lack, Quantity, Reference, Status,
     error::Result,
     fit::Restriction,
     linalg::{Vector, norm},
@@ -13,7 +13,8 @@ use crate::{
 /// Rows times intervals below which the work ends before a second thread could wake.
 const TINY: usize = 200;
 
-/// A confidence interval. An end that does not exist is infinite, and one not found is NaN.
+/// A confidence interval. An end that does not exist is infinite, and one not found is NaN,
+/// as both are if the reference [lacks](Reference::lack) a distribution.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Interval {
@@ -39,9 +40,9 @@ impl Interval {
         ends.chunks(2).zip(levels).map(interval).collect()
     }
 
-    /// [`Status::NotConverged`] if an end was not found.
+    /// [`Status::NotConverged`] if an end was searched for and not found.
     pub fn status(&self) -> Status {
-        if self.lower.is_nan() || self.upper.is_nan() {
+        if (self.lower.is_nan() || self.upper.is_nan()) && self.reference.lack().is_none() {
             Status::NotConverged
         } else {
             Status::Converged
@@ -85,11 +86,21 @@ impl Fit {
         let fit = self.calibrated(&confidence.calibration)?;
         let sets: Vec<&[Quantity]> = of.chunks(1).collect();
         let held = sets.iter().map(|set| fit.holding(set)).collect::<Result<Vec<_>>>()?;
-        let levels = confidence.levels(of.len(), 1, || {
+        let mut levels = confidence.levels(of.len(), 1, || {
             self.references(&sets, &vec![1; of.len()], &confidence.calibration)
         })?;
+        for (level, set) in
+            levels.iter_mut().zip(&sets).filter(|_| confidence.critical_value.is_some())
+        {
+            if self.lacks_variance(set, 1)? {
+                *level = (f64::NAN, Reference::lacking(1, Lack::Variance));
+            }
+        }
         let (root, a) = (self.roots(CovarianceKind::Plain)?.0, fit.position());
         let end = |index: usize| {
+            if levels[index / 2].1.lack().is_some() {
+                return Ok(f64::NAN);
+            }
             let (held, estimate) = (&held[index / 2], fit.value_of(&of[index / 2])?);
             let Some(row) = held.rows.get(fit.restriction.rows.len()) else { return Ok(estimate) };
             let step = norm(&row.gradient(&a).dot(&root)) * [-1.0, 1.0][index % 2];

@@ -4,7 +4,8 @@ use ndarray::{Array1, Axis};
 
 use super::Test;
 use crate::{
-    CovarianceKind, Draws, Fit, Hypothesis, Reference,
+    Calibration, CovarianceKind, Draws, Fit, Hypothesis, Reference,
+    distribution::{chi2_isf, chi2_sf},
     error::{Result, require},
     linalg::{Matrix, RowSpace},
     simulate::largest_chi_square,
@@ -19,23 +20,55 @@ pub enum FamilyCalibration {
     MonteCarlo(Draws),
     /// Resampled observations, with every hypothesis moved to the original estimate.
     Bootstrap(Draws),
+    /// As Monte Carlo, with each statistic first turned into the chi-square that has the same
+    /// small-sample p-value.
+    SmallSample(Draws),
 }
 
-/// A family of tests. For simultaneous intervals, pass the critical value of `largest` to
-/// [`Fit::conf_int`].
+/// A family of tests. For simultaneous intervals, pass each of
+/// [`Self::critical_values`] to [`Fit::conf_int`].
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct MultipleTest {
-    /// Each test by itself, against its own chi-square distribution.
+    /// Each test by itself, against its own distribution.
     pub tests: Vec<Test>,
-    /// The distribution of the largest statistic when all hypotheses hold.
+    /// The distribution of the largest statistic, as a chi-square, when all hypotheses hold.
     pub largest: Reference,
 }
 
 impl MultipleTest {
     /// The p-values adjusted for the whole family.
     pub fn pvalues(&self) -> Array1<f64> {
-        self.tests.iter().map(|test| self.largest.pvalue(test.statistic)).collect()
+        let as_chi_square = |test: &Test| match test.pvalue() {
+            _ if test.reference.is_chi_square() => test.statistic,
+            0.0 => f64::INFINITY,
+            pvalue if pvalue.is_nan() => f64::NAN,
+            pvalue => chi2_isf(pvalue, test.reference.df),
+        };
+        self.tests.iter().map(|test| self.largest.pvalue(as_chi_square(test))).collect()
+    }
+
+    /// For each statistic, the value above which its adjusted p-value is at most `alpha`.
+    pub fn critical_values(&self, alpha: f64) -> Result<Array1<f64>> {
+        let common = self.largest.critical_value(alpha)?;
+        let own = |Test { reference, .. }: &Test| match chi2_sf(common, reference.df) {
+            tail if tail > 0.0 && tail < 1.0 && !reference.is_chi_square() => {
+                reference.critical_value(tail)
+            }
+            _ => Ok(common),
+        };
+        self.tests.iter().map(own).collect()
+    }
+}
+
+impl FamilyCalibration {
+    /// The calibration of each test by itself, for a fit whose own is `own`.
+    pub(crate) fn alone(&self, own: Calibration) -> Calibration {
+        match self {
+            Self::MonteCarlo(_) => own,
+            Self::Bootstrap(_) => Calibration::ChiSquare,
+            Self::SmallSample(_) => Calibration::SmallSample,
+        }
     }
 }
 
@@ -62,12 +95,16 @@ impl Fit {
             self.freedom() > 0,
             "every parameter of this fit is fixed, so there is nothing to test"
         );
-        let held = hypotheses
-            .iter()
-            .map(|hypothesis| self.holding(&hypothesis.quantities))
-            .collect::<Result<Vec<_>>>()?;
+        // A hypothesis with no estimable variance gets no p-value, and so is none of the family.
+        let held = |Hypothesis { quantities, .. }: &Hypothesis| {
+            let lacking = self.lacks_variance(quantities, 0)?;
+            self.holding(if lacking { &[] } else { quantities })
+        };
+        let held = hypotheses.iter().map(held).collect::<Result<Vec<_>>>()?;
         let statistics = match calibration {
-            FamilyCalibration::MonteCarlo(draws) | FamilyCalibration::Bootstrap(draws)
+            FamilyCalibration::MonteCarlo(draws)
+            | FamilyCalibration::Bootstrap(draws)
+            | FamilyCalibration::SmallSample(draws)
                 if self.point().is_none() =>
             {
                 vec![f64::NAN; draws.count.min(1_000_000)]
@@ -81,7 +118,7 @@ impl Fit {
                     vec![statistics.into_iter().fold(0.0, larger)]
                 })?
             }
-            FamilyCalibration::MonteCarlo(draws) => {
+            FamilyCalibration::MonteCarlo(draws) | FamilyCalibration::SmallSample(draws) => {
                 let (root, a) = (self.roots(CovarianceKind::Plain)?.0, self.position());
                 let fixed = self.restriction.rows.len();
                 let spans: Vec<Matrix> = held
@@ -99,7 +136,7 @@ impl Fit {
                 largest_chi_square(&projections, &self.problem.control, draws)?
             }
         };
-        let tests = self.tests(hypotheses)?;
+        let tests = self.calibrated_tests(hypotheses, &calibration.alone(self.calibration()))?;
         let df = tests.iter().map(|test| test.reference.df).max().unwrap_or(0);
         Ok(MultipleTest { tests, largest: Reference::drawn(df, statistics) })
     }

@@ -7,10 +7,10 @@ use ndarray::ArrayView2;
 use super::{Probabilities, Test};
 use crate::{
     Calibration, Control, Draws, Reference, Status,
-    calibrate::{Statistics, standardised},
+    calibrate::{Correction, Statistics, standardised},
     divergence::Criterion,
     error::{Result, require},
-    observe::{ExtraRow, RowMap, Scheme},
+    observe::{Degrees, ExtraRow, RowMap, Scheme},
     rows::{Source, Table},
     simulate::point_bootstrap,
     solve::{Inner, point},
@@ -26,6 +26,27 @@ pub(crate) fn one_sided(g: ArrayView2<f64>) -> Option<usize> {
     g.columns()
         .into_iter()
         .position(|column| column.iter().any(|x| *x > 0.0) != column.iter().any(|x| *x < 0.0))
+}
+
+/// The small-sample distribution for `df` restrictions on `means` means. On independent rows it is
+/// the F calibration.
+pub(crate) fn mean_reference(df: usize, scheme: &Scheme, means: usize) -> Result<Reference> {
+    let Scheme { rows, weights, overlap, .. } = scheme;
+    let correction = match scheme.groups() {
+        Some(labels) => {
+            let mut shares = vec![0.0; weights.rows];
+            (0..rows.rows).for_each(|row| shares[labels[row]] += rows.weight(row) / rows.total);
+            Correction::of_clustered_mean(&shares)
+        }
+        None if scheme.is_independent() || scheme.degrees != Degrees::Residual => {
+            return Reference::f(df, scheme, means);
+        }
+        None => Correction {
+            scale: 1.0 - overlap.sum / weights.total,
+            df: weights.total / overlap.squares - 1.0,
+        },
+    };
+    Ok(correction.reference(df, scheme))
 }
 
 /// One row of moments for each observation of a scheme.
@@ -123,7 +144,11 @@ impl Statistics for AtPoint<'_> {
     }
 
     fn f(&self) -> Result<Vec<Reference>> {
-        self.dfs.iter().map(|&df| Reference::f(df, self.rows.scheme.residual_df(df), df)).collect()
+        self.dfs.iter().map(|&df| Reference::f(df, self.rows.scheme, df)).collect()
+    }
+
+    fn small_sample(&self) -> Result<Vec<Reference>> {
+        self.dfs.iter().map(|&df| mean_reference(df, self.rows.scheme, df)).collect()
     }
 
     fn bootstrap(&self, draws: &Draws) -> Result<Vec<Reference>> {

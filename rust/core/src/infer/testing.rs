@@ -39,10 +39,15 @@ impl Fit {
         let rise = restricted.solution.value - self.solution.value;
         let falls = rise < -1e-6 * (1.0 + self.solution.value);
         let status = if falls { Status::NotConverged } else { restricted.status() };
+        Ok((status, status.report(rise * self.rescaling_to(restricted)?)))
+    }
+
+    /// The factor on the rise to a restricted fit.
+    fn rescaling_to(&self, restricted: &Self) -> Result<f64> {
         let (held, a) = (&restricted.restriction, self.position());
         let added = held.rows.iter().zip(&held.target).skip(self.restriction.rows.len());
         let gap: Vec<f64> = added.map(|(row, target)| row.excess(&a, *target)).collect();
-        Ok((status, status.report(rise * self.rescaling(held, &gap)?)))
+        self.rescaling(held, &gap)
     }
 
     /// The test of a point from the recipe's exact rows, if it has them.
@@ -109,7 +114,11 @@ impl Fit {
         };
         let sets: Vec<&[Quantity]> = hypotheses.iter().map(|each| &each.quantities[..]).collect();
         let dfs: Vec<usize> = tests.iter().map(|test| test.reference.df).collect();
-        for (test, reference) in tests.iter_mut().zip(self.references(&sets, &dfs, calibration)?) {
+        let factor =
+            |test: &Test| test.constrained().map_or(Ok(1.0), |held| fit.rescaling_to(held));
+        let factors = tests.iter().map(factor).collect::<Result<Vec<_>>>()?;
+        let references = self.rescaled_references(&sets, &dfs, Some(&factors), calibration)?;
+        for (test, reference) in tests.iter_mut().zip(references) {
             test.reference = reference;
         }
         Ok(tests)

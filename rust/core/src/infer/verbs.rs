@@ -4,10 +4,10 @@ use std::any::Any;
 
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2};
 
-use super::{Confidence, FamilyCalibration, Interval, MultipleTest, Region, Test};
+use super::{Confidence, FamilyCalibration, Interval, MultipleTest, Region, Test, is_sound};
 use crate::{
     Calibration, Control, Covariance, CovarianceKind, Error, Fit, Hypothesis, Options, Quantity,
-    SpecificationTest, Status,
+    Reference, SpecificationTest, Status,
     error::{Result, input},
 };
 
@@ -67,6 +67,23 @@ pub trait Verbs: Any + Send + Sync {
 
     fn bandwidth(&self) -> Option<f64> {
         None
+    }
+
+    fn advised_bandwidth(&self) -> Option<f64> {
+        None
+    }
+
+    fn calibration(&self) -> Calibration {
+        Calibration::ChiSquare
+    }
+
+    fn flat_directions(&self) -> Array2<f64> {
+        Array2::zeros((self.params().len(), 0))
+    }
+
+    fn doubts(&self, hypotheses: &[Hypothesis], alpha: f64) -> Result<Vec<Option<Reference>>> {
+        let doubt = |test: Test| Some(test.reference).filter(|found| !is_sound(found, alpha));
+        Ok(self.tests(hypotheses, &Calibration::SmallSample)?.into_iter().map(doubt).collect())
     }
 
     fn multipliers(&self) -> Result<Option<Array1<f64>>> {
@@ -162,6 +179,22 @@ impl Verbs for Fit {
 
     fn bandwidth(&self) -> Option<f64> {
         self.bandwidth()
+    }
+
+    fn advised_bandwidth(&self) -> Option<f64> {
+        self.advised_bandwidth()
+    }
+
+    fn calibration(&self) -> Calibration {
+        self.calibration()
+    }
+
+    fn flat_directions(&self) -> Array2<f64> {
+        self.flat_directions()
+    }
+
+    fn doubts(&self, hypotheses: &[Hypothesis], alpha: f64) -> Result<Vec<Option<Reference>>> {
+        self.doubts(hypotheses, alpha)
     }
 
     fn value_of(&self, quantity: &Quantity) -> Result<f64> {

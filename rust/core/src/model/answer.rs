@@ -35,6 +35,9 @@ impl Store for Design {
             Query::Quasi { coordinates, guess } => {
                 index::Rows::new(self, coordinates).quasi(guess, pass, sums)
             }
+            Query::Leverage { coordinates, lever } => {
+                index::Rows::new(self, coordinates).leverage(lever, pass, sums, scores)
+            }
         }
     }
 

@@ -43,6 +43,27 @@ pub(crate) enum Guess<'a> {
     Means { mean: f64, share: f64 },
 }
 
+/// Quantities that are tested together.
+#[derive(Clone, Debug)]
+pub(crate) struct Contrast {
+    /// Orthonormal columns, in the coordinates of the working rows.
+    pub columns: Matrix,
+    /// Whether to sum over pairs of rows. Otherwise that sum is bounded from above.
+    pub paired: bool,
+}
+
+/// What the rows are asked about their leverages.
+#[derive(Clone, Copy)]
+pub(crate) struct Lever<'a> {
+    pub theta: &'a [f64],
+    pub mix: &'a Matrix,
+    /// From the instruments to the whitened moments that the estimate does not set to zero.
+    pub surplus: &'a Matrix,
+    pub contrasts: &'a [Contrast],
+    /// The number of observations that each row stands for. They share its weight.
+    pub counts: Option<&'a [f64]>,
+}
+
 /// A sum over the rows. It carries all its own context, so any part of the rows can answer it.
 #[derive(Clone, Copy)]
 pub(crate) enum Query<'a> {
@@ -57,6 +78,8 @@ pub(crate) enum Query<'a> {
     Index { coordinates: &'a Coordinates, theta: &'a [f64] },
     /// The quasi-likelihood and its derivatives.
     Quasi { coordinates: &'a Coordinates, guess: Guess<'a> },
+    /// The sums of a small-sample correction.
+    Leverage { coordinates: &'a Coordinates, lever: Lever<'a> },
 }
 
 /// The way to rows in other processes, which carry their own weights.

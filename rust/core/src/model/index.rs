@@ -33,7 +33,7 @@ pub(super) struct Block<'a> {
 }
 
 impl<'a> Block<'a> {
-    fn instruments(&self) -> Columns<'a> {
+    pub fn instruments(&self) -> Columns<'a> {
         self.z.unwrap_or(self.x)
     }
 }
@@ -192,6 +192,8 @@ fn row_weights(
 pub(crate) struct IndexModel {
     pub store: Arc<dyn Store>,
     pub coordinates: Coordinates,
+    /// Whether the instruments are other columns than the regressors.
+    pub instrumented: bool,
 }
 
 impl Model for IndexModel {

@@ -8,6 +8,7 @@ mod expr;
 mod family;
 mod function;
 mod index;
+mod leverage;
 mod mean;
 mod moments;
 mod quasi;
@@ -16,7 +17,9 @@ pub(crate) mod remote;
 mod tape;
 
 pub(crate) use basis::{Basis, basis_of, find_basis, plain_sums};
-pub(crate) use design::{Coordinates, Design, Guess, Part, Partitions, Query, Store, not_finite};
+pub(crate) use design::{
+    Contrast, Coordinates, Design, Guess, Lever, Part, Partitions, Query, Store, not_finite,
+};
 pub(crate) use equations::EquationModel;
 pub use expr::{Expr, Function};
 pub(crate) use family::Response;
@@ -24,6 +27,7 @@ pub use family::{Family, Link};
 pub(crate) use function::FunctionModel;
 pub use function::{EstimatingFunction, Jacobian};
 pub(crate) use index::IndexModel;
+pub(crate) use leverage::{LEAST_REST, SATURATED, Tally, surplus_factor, tallies};
 pub(crate) use mean::MeanModel;
 pub(crate) use moments::{Model, Moments, Sample, Shape, check_width};
 pub(crate) use rebased::Rebased;

@@ -1,6 +1,6 @@
 //! What the solvers ask of a model.
 
-use std::sync::Arc;
+use std::{any::Any, sync::Arc};
 
 use crate::{
     Control,
@@ -29,7 +29,7 @@ pub(crate) struct Shape {
 }
 
 /// Rows of moments that depend on parameters.
-pub(crate) trait Model: Send + Sync {
+pub(crate) trait Model: Any + Send + Sync {
     fn shape(&self) -> Shape;
 
     /// The rows at one parameter value. Where the model is undefined they hold NaN.
@@ -54,6 +54,13 @@ pub(crate) trait Model: Send + Sync {
         _removed: &[f64],
     ) -> Result<Option<Table>> {
         Ok(None)
+    }
+}
+
+impl dyn Model {
+    /// This model, if it is of that kind.
+    pub fn as_kind<M: Model>(&self) -> Option<&M> {
+        (self as &dyn Any).downcast_ref()
     }
 }
 

@@ -3,7 +3,9 @@
 
 use std::sync::Arc;
 
-use super::{Coordinates, Design, Family, Guess, Part, Partitions, Query, Response, Store};
+use super::{
+    Contrast, Coordinates, Design, Family, Guess, Lever, Part, Partitions, Query, Response, Store,
+};
 use crate::{
     Control,
     control::Transport,
@@ -136,6 +138,10 @@ impl<'a> Reader<'a> {
         entries.map(shaped).transpose().map_err(|_| garbled())
     }
 
+    fn given_matrix(&mut self) -> Result<Matrix> {
+        self.matrix()?.ok_or_else(garbled)
+    }
+
     fn coordinates(&mut self) -> Result<Coordinates> {
         let family = self.choice(&FAMILIES)?;
         Ok(Coordinates {
@@ -148,7 +154,8 @@ impl<'a> Reader<'a> {
     }
 }
 
-fn request(query: Query, pass: &Pass) -> Result<Vec<f64>> {
+/// `scale` is the factor that the partitions' weights lack.
+fn request(query: Query, pass: &Pass, scale: f64) -> Result<Vec<f64>> {
     let gamma = if let Rho::Power(gamma) = pass.rho { *gamma } else { 0.0 };
     let kind = std::mem::discriminant(pass.rho);
     let rho = rhos(gamma).iter().position(|rho| std::mem::discriminant(rho) == kind);
@@ -176,6 +183,15 @@ fn request(query: Query, pass: &Pass) -> Result<Vec<f64>> {
                 out.numbers(&[3.0]).coordinates(coordinates).list(Some(&[mean, share]))
             }
         },
+        Query::Leverage { coordinates, lever } => {
+            out.numbers(&[4.0]).coordinates(coordinates).list(Some(lever.theta));
+            for mix in [lever.mix, lever.surplus] {
+                out.matrix(Some(&(mix * scale.sqrt())));
+            }
+            lever.contrasts.iter().fold(&mut out, |out, Contrast { columns, paired }| {
+                out.matrix(Some(columns)).numbers(&[(*paired).into()])
+            })
+        }
     };
     Ok(out.0)
 }
@@ -183,7 +199,7 @@ fn request(query: Query, pass: &Pass) -> Result<Vec<f64>> {
 /// One partition's answer to a request; `scores` receives its rows' unnormalised probabilities.
 pub(crate) fn reply(
     design: &Design,
-    weights: Option<&[f64]>,
+    [weights, counts]: [Option<&[f64]>; 2],
     request: &[f64],
     scores: Option<&mut [f64]>,
 ) -> Result<Vec<f64>> {
@@ -209,6 +225,7 @@ pub(crate) fn reply(
         )?;
     } else {
         let coordinates = &read.coordinates()?;
+        let (mix, surplus, mut contrasts);
         let query = match (kind, read.list()?.unwrap_or_default()) {
             (1.0, theta) => Query::Index { coordinates, theta },
             (2.0, theta) => Query::Quasi {
@@ -217,6 +234,19 @@ pub(crate) fn reply(
             },
             (3.0, &[mean, share]) => {
                 Query::Quasi { coordinates, guess: Guess::Means { mean, share } }
+            }
+            (4.0, theta) => {
+                (mix, surplus, contrasts) =
+                    (read.given_matrix()?, read.given_matrix()?, Vec::new());
+                while !read.0.is_empty() {
+                    contrasts.push(Contrast {
+                        columns: read.given_matrix()?,
+                        paired: read.number()? > 0.0,
+                    });
+                }
+                let lever =
+                    Lever { theta, mix: &mix, surplus: &surplus, contrasts: &contrasts, counts };
+                Query::Leverage { coordinates, lever }
             }
             _ => return Err(garbled()),
         };
@@ -267,9 +297,11 @@ impl Store for Remote {
             self.design()?;
         }
         let transport = pass.control.transport.as_ref().unwrap_or(&self.transport);
-        for (index, reply) in lockstep::ask(&**transport, request(query, pass)?)?.iter().enumerate()
-        {
-            let own = Reader(reply).sums(self.scale)?;
+        let replies = lockstep::ask(&**transport, request(query, pass, self.scale)?)?;
+        // Leverages are not linear in the weights, so their request carries the scale.
+        let scale = if matches!(query, Query::Leverage { .. }) { 1.0 } else { self.scale };
+        for (index, reply) in replies.iter().enumerate() {
+            let own = Reader(reply).sums(scale)?;
             if index == 0 { *sums = own } else { sums.add(&own) }
         }
         Ok(())
@@ -277,7 +309,7 @@ impl Store for Remote {
 
     fn design(&self) -> Result<&Design> {
         Err(input!(
-            "this needs the rows in one process, and they are distributed; chi-square and F tests, intervals, regions, \
+            "this needs the rows in one process, and they are distributed; chi-square, F and small-sample tests, intervals, regions, \
              covariances and Monte Carlo multiple tests work from sums, and for the rest, fit a sample in memory"
         ))
     }

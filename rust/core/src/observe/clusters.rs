@@ -40,6 +40,10 @@ impl RowMap for Clusters {
         }
     }
 
+    fn groups(&self) -> Option<&[usize]> {
+        Some(&self.labels)
+    }
+
     fn pull_back(&self, new: &[f64]) -> Vec<f64> {
         let spread = |(row, &label): (usize, &usize)| self.weights.weight(row) * new[label];
         self.labels.iter().enumerate().map(spread).collect()

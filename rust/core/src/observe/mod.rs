@@ -10,10 +10,11 @@ mod smoothing;
 mod weights;
 
 pub(crate) use adjustment::ExtraRow;
-pub(crate) use bandwidth::andrews;
+pub(crate) use bandwidth::choose as choose_bandwidth;
 pub use options::Options;
 pub(crate) use options::check_enough;
 pub(crate) use row_map::{Mapped, RowMap};
-pub(crate) use scheme::{Resampling, Scheme};
+pub(crate) use scheme::{Degrees, Overlap, Resampling, Scheme};
+pub(crate) use smoothing::Chosen;
 pub use smoothing::{Smooth, SmoothKernel};
 pub(crate) use weights::{Weights, uniform_indices};

@@ -2,7 +2,7 @@
 
 use ndarray::Array1;
 
-use super::{Scheme, Smooth, Weights};
+use super::{Chosen, Scheme, Smooth, Weights};
 use crate::{
     Control, Method,
     error::{Result, require},
@@ -67,11 +67,16 @@ impl Options {
         &self,
         rows: Weights,
         moments: usize,
-        choose: impl FnOnce(Smooth) -> Result<f64>,
+        choose: impl FnOnce(Smooth) -> Result<Chosen>,
     ) -> Result<Scheme> {
         if let Some(smooth) = self.smooth {
-            let bandwidth = smooth.bandwidth.map_or_else(|| choose(smooth), Ok)?;
-            Scheme::smoothed(rows, smooth.kernel, bandwidth, moments)
+            let given = |bandwidth| Ok(Chosen { bandwidth, advised: None });
+            Scheme::smoothed(
+                rows,
+                smooth,
+                smooth.bandwidth.map_or_else(|| choose(smooth), given)?,
+                moments,
+            )
         } else if let Some(labels) = &self.clusters {
             Scheme::clustered(rows, labels, moments)
         } else {

@@ -20,6 +20,11 @@ pub(crate) trait RowMap: Debug + Send + Sync {
     /// The transposed map.
     fn pull_back(&self, new: &[f64]) -> Vec<f64>;
 
+    /// The new row of each old one, if every new row is the weighted sum of its own old ones.
+    fn groups(&self) -> Option<&[usize]> {
+        None
+    }
+
     fn table(&self, old: &Table) -> Table {
         let mut new = Table::zeros(self.rows(), old.width());
         (0..old.width()).for_each(|j| self.apply(old.column(j), new.column_mut(j)));

@@ -20,8 +20,28 @@ pub(crate) struct Scheme {
     pub map: Option<Arc<dyn RowMap>>,
     /// The factor by which dependence between observations inflates the criterion.
     pub inflation: f64,
+    pub overlap: Overlap,
+    pub degrees: Degrees,
     pub bandwidth: Option<f64>,
+    /// A wider bandwidth, if the one chosen from the data is too narrow to be trusted.
+    pub advised_bandwidth: Option<f64>,
     pub resampling: Resampling,
+}
+
+/// The correlations that the map gives an observation with all others, itself included.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Overlap {
+    pub sum: f64,
+    pub squares: f64,
+}
+
+/// What the F calibration is. A scheme with one of its own uses it unless another is asked for.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Degrees {
+    /// From the observations less the parameters.
+    Residual,
+    /// Hotelling's `r v / (v - r + 1) F(r, v - r + 1)`, for a variance on `v` degrees of freedom.
+    Hotelling(f64),
 }
 
 /// How a bootstrap draws the observations.
@@ -41,7 +61,10 @@ impl Scheme {
             weights,
             map: None,
             inflation: 1.0,
+            overlap: Overlap { sum: 1.0, squares: 1.0 },
+            degrees: Degrees::Residual,
             bandwidth: None,
+            advised_bandwidth: None,
             resampling: Resampling::Independent,
         }
     }
@@ -54,6 +77,11 @@ impl Scheme {
     /// Whether the observations are the rows themselves.
     pub fn keeps_rows(&self) -> bool {
         self.map.is_none()
+    }
+
+    /// Each row's observation, if those are sums of rows.
+    pub fn groups(&self) -> Option<&[usize]> {
+        self.map.as_ref()?.groups()
     }
 
     /// Whether the observations are independent of one another.

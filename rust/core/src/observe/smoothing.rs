@@ -2,8 +2,11 @@
 
 use std::sync::Arc;
 
-use super::{Resampling, RowMap, Scheme, Weights};
-use crate::error::{Result, require};
+use super::{Degrees, Overlap, Resampling, RowMap, Scheme, Weights};
+use crate::{
+    error::{Result, require},
+    linalg::dot,
+};
 
 /// The weights with which neighbouring rows are averaged.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -24,13 +27,30 @@ pub struct Smooth {
     pub kernel: SmoothKernel,
     /// The bandwidth in rows; `None` chooses it by Andrews' rule.
     pub bandwidth: Option<f64>,
+    /// Whether this is [`Self::automatic`].
+    pub(crate) automatic: bool,
 }
 
 impl Smooth {
     /// Smoothing with this kernel, at a fixed bandwidth or, with `None`, at Andrews'.
     pub fn new(kernel: SmoothKernel, bandwidth: Option<f64>) -> Self {
-        Self { kernel, bandwidth }
+        Self { kernel, bandwidth, automatic: false }
     }
+
+    /// Smoothing whose tests hold their level: Bartlett weights at a bandwidth that follows the
+    /// moments' persistence, and statistics that allow for the rows that it costs. Test with
+    /// [`Fit::calibration`](crate::Fit::calibration).
+    pub fn automatic() -> Self {
+        Self { kernel: SmoothKernel::Bartlett, bandwidth: None, automatic: true }
+    }
+}
+
+/// A bandwidth chosen from the data.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Chosen {
+    pub bandwidth: f64,
+    /// The automatic one, if this falls so far short of it that tests cannot be trusted.
+    pub advised: Option<f64>,
 }
 
 /// A moving average over `2 reach + 1` rows, which loses `reach` rows at each end.
@@ -87,11 +107,21 @@ impl RowMap for Window {
     }
 }
 
+impl Window {
+    /// The autocorrelations of the weights, from the window applied twice to one impulse.
+    fn overlap(&self) -> Overlap {
+        let own = Self { rows: 2 * self.reach + 1, ..*self };
+        let products = own.pull_back(&Self { rows: 1, ..*self }.pull_back(&[1.0]));
+        let peak = products[2 * self.reach];
+        Overlap { sum: peak.recip(), squares: dot(&products, &products) / (peak * peak) }
+    }
+}
+
 impl Scheme {
     pub fn smoothed(
         rows: Weights,
-        kernel: SmoothKernel,
-        bandwidth: f64,
+        Smooth { kernel, automatic, .. }: Smooth,
+        Chosen { bandwidth, advised }: Chosen,
         moments: usize,
     ) -> Result<Self> {
         require!(
@@ -109,8 +139,21 @@ impl Scheme {
             rows.rows
         );
         let window = Window { kernel, bandwidth, reach: reach as usize, rows: left as usize };
-        let scheme = Self { bandwidth: Some(bandwidth), ..Self::mapped(rows, Arc::new(window)) };
-        // A window of one row smooths nothing, so there is nothing to correct for.
+        let overlap = window.overlap();
+        let mut scheme = Self {
+            bandwidth: Some(bandwidth),
+            advised_bandwidth: advised,
+            overlap,
+            ..Self::mapped(rows, Arc::new(window))
+        };
+        if automatic {
+            // The bias of a variance about the mean, and that variance's degrees of freedom.
+            scheme.inflation = overlap.sum / (1.0 - overlap.sum / left);
+            scheme.degrees = Degrees::Hotelling(left / overlap.squares - 1.0);
+        } else if reach > 0.0 {
+            scheme.inflation = inflation;
+        }
+        // A window of one row smooths nothing, and leaves the rows independent.
         if reach == 0.0 {
             return Ok(scheme);
         }
@@ -118,24 +161,24 @@ impl Scheme {
             "smoothed rows depend on their neighbours, so the bootstrap and the Bartlett factor do not apply; \
              use another calibration, or pass blocks of consecutive rows as clusters",
         );
-        Ok(Self { inflation, resampling, ..scheme })
+        Ok(Self { resampling, ..scheme })
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::linalg::dot;
 
     #[test]
     fn windows_match_their_weights_and_their_transposes() {
         let old: Vec<f64> = (0..41).map(|i| f64::from(i * i).sin()).collect();
         for kernel in [SmoothKernel::Truncated, SmoothKernel::Bartlett] {
             for bandwidth in [0.6, 1.0, 1.5, 3.0, 4.7] {
-                let map = Scheme::smoothed(Weights::equal(old.len()), kernel, bandwidth, 1)
-                    .unwrap()
-                    .map
-                    .unwrap();
+                let (smooth, chosen) =
+                    (Smooth::new(kernel, None), Chosen { bandwidth, advised: None });
+                let scheme =
+                    Scheme::smoothed(Weights::equal(old.len()), smooth, chosen, 1).unwrap();
+                let map = scheme.map.unwrap();
                 let mut new = vec![0.0; map.rows()];
                 map.apply(&old, &mut new);
                 let reach = (old.len() - new.len()) / 2;
@@ -150,6 +193,9 @@ mod tests {
                             < 1e-14
                     );
                 }
+                let lagged = |lag: usize| dot(&weights, &weights[lag..]) / dot(&weights, &weights);
+                let squares: f64 = (0..weights.len()).map(|lag| 2.0 * lagged(lag).powi(2)).sum();
+                assert!((scheme.overlap.squares - (squares - 1.0)).abs() < 1e-12);
                 assert!((dot(&map.pull_back(&new), &old) - dot(&new, &new)).abs() < 1e-12);
             }
         }

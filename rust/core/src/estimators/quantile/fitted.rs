@@ -8,16 +8,17 @@ use std::{
 use ndarray::{ArcArray1, Array1, ArrayView1, Axis};
 
 use crate::{
-    Calibration, Confidence, Control, Hypothesis, Interval, IntervalKind, Method, Options,
+    Calibration, Confidence, Control, Hypothesis, Interval, IntervalKind, Lack, Method, Options,
     Quantity, Reference, SpecificationTest, Status, Test,
     distribution::chi2_isf,
     error::{Result, input, require},
     evaluate,
-    fit::Chart,
+    fit::{Chart, Flats},
     infer::Probabilities,
     linalg::{Matrix, all_finite},
     model::not_finite,
-    observe::{Scheme, Weights, andrews, check_enough},
+    observe::{Scheme, Weights, check_enough, choose_bandwidth},
+    rows::Borrowed,
     solve::Row,
 };
 
@@ -61,7 +62,7 @@ pub fn quantile(x: ArrayView1<f64>, q: f64, options: &Options) -> Result<Quantil
     };
     fit.scheme = options.scheme(weights, 1, |smooth| {
         let g = fit.moment(estimate).insert_axis(Axis(1));
-        andrews(smooth.kernel, g.view(), &Matrix::eye(1), &[])
+        choose_bandwidth(smooth, g.view(), &Matrix::eye(1), &[])
     })?;
     fit.options.smooth.iter_mut().for_each(|smooth| smooth.bandwidth = fit.scheme.bandwidth);
     Ok(fit)
@@ -109,6 +110,7 @@ impl Quantile {
             map: ndarray::Array2::eye(1),
             shown: 1,
             noise: Array1::zeros(1),
+            flats: Flats::default(),
         };
         match quantity.row(&chart)?.0 {
             Row::Linear { at_center, slope } if slope[0] != 0.0 => Ok((at_center, slope[0])),
@@ -243,6 +245,17 @@ impl Quantile {
         self.x.view().mapv(|x| if x == value { tie } else { f64::from(x < value) - self.q })
     }
 
+    /// The multiplier's standard error. With nothing imposed it is 0 whatever the data.
+    pub(super) fn multiplier_error(&self) -> f64 {
+        if !self.restricted {
+            return 0.0;
+        }
+        let (g, weights) = (self.moment(self.estimate).insert_axis(Axis(1)), &self.scheme.weights);
+        let g = self.scheme.table(&Borrowed(g.view())).map_or(g, |table| table.view().to_owned());
+        let squares: f64 = g.iter().enumerate().map(|(row, g)| weights.weight(row) * g * g).sum();
+        (self.scheme.inflation / squares).sqrt()
+    }
+
     fn evaluate(&self, value: f64, calibration: &Calibration) -> Result<Test> {
         evaluate(self.moment(value).insert_axis(Axis(1)).view(), calibration, &self.options)
     }
@@ -256,6 +269,9 @@ impl Quantile {
 
     fn reference(&self, calibration: &Calibration) -> Result<Reference> {
         let calibration = if self.restricted { &Calibration::ChiSquare } else { calibration };
+        if self.support.len() == 1 {
+            return Ok(Reference::lacking(1, Lack::Variance));
+        }
         let reference = self.evaluate(self.estimate, calibration)?.reference;
         Ok(if reference.df == 1 { reference } else { Reference::chi_square(1) })
     }

@@ -4,7 +4,8 @@ use ndarray::{Array1, ArrayView1, ArrayView2, array};
 
 use crate::{
     Calibration, Confidence, Control, Covariance, CovarianceKind, Error, FamilyCalibration,
-    Hypothesis, Interval, MultipleTest, Options, Quantile, Quantity, SpecificationTest, Test,
+    Hypothesis, Interval, MultipleTest, Options, Quantile, Quantity, Reference, SpecificationTest,
+    Test,
     error::{Result, input, require},
     infer::{Outcome, ProbabilityKind, Verbs},
 };
@@ -37,6 +38,14 @@ impl Verbs for Quantile {
         self.scheme.bandwidth
     }
 
+    fn advised_bandwidth(&self) -> Option<f64> {
+        self.scheme.advised_bandwidth
+    }
+
+    fn calibration(&self) -> Calibration {
+        Calibration::own(&self.scheme)
+    }
+
     fn value_of(&self, quantity: &Quantity) -> Result<f64> {
         self.value_of(quantity)
     }
@@ -54,7 +63,7 @@ impl Verbs for Quantile {
     }
 
     fn cov_multipliers(&self, _: CovarianceKind) -> Result<Covariance> {
-        Ok(Covariance::from_root(array![[0.0]]))
+        Ok(Covariance::from_root(array![[self.multiplier_error()]]))
     }
 
     fn spec_test(&self) -> Result<SpecificationTest> {
@@ -71,12 +80,16 @@ impl Verbs for Quantile {
         hypotheses: &[Hypothesis],
         calibration: &FamilyCalibration,
     ) -> Result<MultipleTest> {
-        let calibration = match calibration {
-            FamilyCalibration::MonteCarlo(_) => Calibration::ChiSquare,
-            FamilyCalibration::Bootstrap(draws) => Calibration::Bootstrap(draws.clone()),
+        let tests = self.tests(hypotheses, &calibration.alone(self.calibration()))?;
+        let largest = match calibration {
+            FamilyCalibration::MonteCarlo(_) | FamilyCalibration::SmallSample(_) => {
+                Reference::chi_square(1)
+            }
+            FamilyCalibration::Bootstrap(draws) => {
+                self.test(self.estimate(), &Calibration::Bootstrap(draws.clone()))?.reference
+            }
         };
-        let largest = self.test(self.estimate(), &calibration)?.reference;
-        Ok(MultipleTest { tests: self.tests(hypotheses, &Calibration::ChiSquare)?, largest })
+        Ok(MultipleTest { tests, largest })
     }
 
     fn conf_int(&self, of: &[Quantity], confidence: &Confidence) -> Result<Vec<Interval>> {

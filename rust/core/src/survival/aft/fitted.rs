@@ -183,10 +183,17 @@ impl Statistics for Contrasts<'_> {
         self.dfs
     }
 
+    fn small_sample(&self) -> Result<Vec<Reference>> {
+        self.f()
+    }
+
     fn f(&self) -> Result<Vec<Reference>> {
         let Solved { events, dual, .. } = &self.fit.solved;
         let (count, params) = (events.likelihood.events.iter().sum::<f64>(), dual.freedom());
-        self.dfs.iter().map(|df| Reference::f(*df, count - params as f64, params)).collect()
+        self.dfs
+            .iter()
+            .map(|df| Reference::residual_f(*df, count - params as f64, params))
+            .collect()
     }
 
     fn bootstrap(&self, draws: &Draws) -> Result<Vec<Reference>> {

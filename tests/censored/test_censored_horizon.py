@@ -1,5 +1,7 @@
 """Samples whose follow-up ends before all have had the event."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -93,3 +95,41 @@ def test_doubtful_times_and_codes_are_announced():
         elrs.one_sample(times - 10, kernels.rmst(60))
     with pytest.raises(elrs.InputError, match=r"durations.*choose a unit"):
         elrs.two_sample(pd.to_timedelta(times, unit="D"), times)
+
+
+def test_a_calibration_is_the_default_of_every_verb_and_is_stored():
+    data = ended(3, size=9)
+    plain, fit = (elrs.two_sample(FORMULA, data, calibration=c) for c in (None, "small_sample"))
+    assert fit.test().statistic == plain.test().statistic
+    assert (
+        fit.pvalues.item() == plain.test(calibration="small_sample").pvalue > plain.pvalues.item()
+    )
+    assert fit.test(fit.conf_int().upper.item()).pvalue == pytest.approx(0.05)
+    assert str(pickle.loads(pickle.dumps(fit)).summary()) == str(fit.summary())
+    assert str(plain.summary(calibration="small_sample")) == str(fit.summary())
+    assert f"mann_whitney ({fit.pvalues.item():.4f})" in " ".join(plain.summary().notes)
+    assert "small_sample" not in str(elrs.two_sample(FORMULA, ended(3, size=80)).summary())
+
+
+@pytest.mark.parametrize(
+    ("kernel", "function", "values"),
+    [
+        ("mann_whitney", lambda x, y: (x > y) + (x == y) / 2, [0.5, 0.55, 0.9]),
+        (kernels.rmst(9), lambda x, y: np.minimum(x, 9) - np.minimum(y, 9), [0, -0.5, 5]),
+    ],
+)
+def test_large_samples_give_what_the_general_solver_does(kernel, function, values):
+    rng = np.random.default_rng(0)
+    times, status = rng.exponential(10, (2, 500)).round(2), tuple(rng.random((2, 500)) < 0.7)
+    options = {
+        "status": status,
+        "freq_weights": tuple(rng.integers(1, 3, (2, 500))),
+        "horizon": None,
+    }
+    fast, general = (elrs.two_sample(*times, own, **options) for own in (kernel, function))
+    for value in values:
+        ours, theirs = fast.test(value), general.test(value)
+        assert ours.statistic == pytest.approx(theirs.statistic, rel=1e-9)
+        assert_allclose(ours.multipliers, theirs.multipliers, rtol=1e-6)
+        assert_allclose(ours.probabilities, theirs.probabilities, rtol=1e-5)
+    assert_allclose(fast.conf_int(), general.conf_int(), rtol=1e-8)

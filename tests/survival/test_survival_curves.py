@@ -156,3 +156,16 @@ def test_the_figure_stays_level_and_counts_those_at_risk(band):
     assert len(ax.collections) == (band is not None)
     assert [text.get_text() for text in ax.texts[2:]] == list("6654321")
     ax.figure.canvas.draw()
+
+
+def test_small_groups_are_told_of_the_calibration_that_holds_the_level():
+    small = elrs.survival(FORMULA, trial(1, size=8, arms=4))
+    corrected = small.compare(calibration="small_sample")
+    assert f"it is {corrected.pvalue:.4f}" in " ".join(small.summary().notes)
+    assert "small_sample" not in str(elrs.survival(FORMULA, trial(1, size=100)).summary())
+    rng, rejected = np.random.default_rng(0), []
+    for _ in range(400):
+        data = {"time": rng.exponential(size=60), "arm": np.arange(60) % 6}
+        curves = elrs.survival("Surv(time) ~ arm", data, calibration="small_sample")
+        rejected.append(curves.compare().pvalue < 0.05)
+    assert 0.025 < np.mean(rejected) < 0.09

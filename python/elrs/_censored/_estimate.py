@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Self
 
+import numpy as np
 import pandas as pd
 
 from .. import _core
@@ -15,7 +16,7 @@ from .._results.summary import count
 from .._stored import State, Stored
 from .._types import Array
 from . import _curves, _ends
-from ._kernels import Prepared
+from ._kernels import Named, Prepared
 from ._samples import Group
 
 #: `"auto"`, a time, or `None`.
@@ -27,7 +28,7 @@ _SETTINGS = ("max_iterations", "tolerance", "threads", "progress")
 class Estimate(TableExport[_core.Censored], Stored):
     """The part of a `CensoredFit` that its tests refer to."""
 
-    __slots__ = ("_given_control", "_groups", "_horizon", "_kernels", "_time")
+    __slots__ = ("_given_calibration", "_given_control", "_groups", "_horizon", "_kernels", "_time")
 
     def __init__(
         self,
@@ -35,11 +36,26 @@ class Estimate(TableExport[_core.Censored], Stored):
         kernels: list[Prepared],
         time: str,
         horizon: Horizon,
+        calibration: str | None,
         control: Control | None,
     ) -> None:
         self._groups, self._kernels, self._time = groups, kernels, time
         self._horizon, self._given_control, self._cache = horizon, control, {}
         self._core = _core.Censored(groups, [kernel.recipe for kernel in kernels], horizon, control)
+        self._given_calibration = calibration
+        if self._is_named:
+            # Rust's own sorted times are all that these kernels need to be stored.
+            self._groups = [
+                Group(group.name, np.empty(0), np.empty(0, np.uint8), None) for group in groups
+            ]
+
+    @property
+    def _is_named(self) -> bool:
+        return all(isinstance(kernel.recipe, Named) for kernel in self._kernels)
+
+    @property
+    def _calibration(self) -> str:
+        return self._given_calibration or "chi2"
 
     def _control(self, control: Control | None) -> Control | None:
         return checked(control) or self._given_control
@@ -139,8 +155,15 @@ class Estimate(TableExport[_core.Censored], Stored):
             name: getattr(self._given_control, name) for name in _SETTINGS
         }
         kernels = [kernel.state() for kernel in self._kernels]
+        groups = self._groups
+        if self._is_named:
+            groups = [
+                Group(name, own[:, 0], own[:, 1].astype(np.uint8), own[:, 2])
+                for name, own in zip(self.groups, self._core.observations(), strict=True)
+            ]
         return {
-            "groups": [tuple(group) for group in self._groups],
+            "groups": [tuple(group) for group in groups],
+            "calibration": self._given_calibration,
             "kernels": kernels,
             "time": self._time,
             "horizon": self._horizon,
@@ -155,5 +178,6 @@ class Estimate(TableExport[_core.Censored], Stored):
             [Prepared.restore(each) for each in state["kernels"]],
             state["time"],
             state.get("horizon"),
+            state.get("calibration"),
             control,
         )

@@ -17,7 +17,7 @@ from .._results.inference import OWN
 from .._results.intervals import interval_notes, interval_request
 from .._results.shapes import ConfidenceRegion
 from .._results.summary import Summary, cells, interval_headings, number, probability
-from .._results.tests import Context, check_draws
+from .._results.tests import Context, check_draws, describe
 from .._types import Drawing, Equations
 from . import _curves, _ends
 from ._estimate import Estimate
@@ -112,8 +112,10 @@ class CensoredFit(Estimate, kind="censored_fit"):
         Args:
             value: One number for each kernel, or a dict from the names of some to numbers, which
                 leaves the others free. By default 1/2 for rank kernels and 0 for differences.
-            calibration: `"chi2"`; `"bootstrap"`, which resamples each sample by itself and tests
-                the original estimate; or `"bartlett"`, a chi-square with those draws' mean.
+            calibration: `"chi2"`; `"small_sample"`, an F whose degrees of freedom count the events
+                that carry the variance; `"bootstrap"`, which resamples each sample by itself and
+                tests the original estimate; or `"bartlett"`, a chi-square with those draws' mean.
+                By default the fit's own.
             alpha: The level of the result's critical value.
             draws: The number of resamples.
             seed: One seed gives one answer, whatever the threads or executor.
@@ -192,26 +194,46 @@ class CensoredFit(Estimate, kind="censored_fit"):
         labels = [self._labels[k] for k in positions]
         return self._region(labels, positions, points, wanted, plan, control)
 
-    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+    def to_frame(self, alpha: float = 0.05, *, calibration: str = OWN) -> pd.DataFrame:
         """Each kernel's `estimate`, its natural `null` with the `statistic` and `pvalue` of that
         alone (NaN if it has none), and the `lower` and `upper` ends of its interval."""
         nulls = self._series(np.array(self._nulls(), dtype=float), "null")
-        columns = [self.params, nulls, self.statistics, self.pvalues]
-        return pd.concat(columns, axis=1).join(self.conf_int(alpha))
+        columns = [self.params, nulls, self.statistics, self._pvalues(calibration)]
+        ends = self.conf_int(alpha, calibration=calibration, seed=0)
+        return pd.concat(columns, axis=1).join(ends)
 
-    def summary(self, alpha: float = 0.05) -> Summary:
+    def _doubts(self, alpha: float) -> list[str]:
+        """A note on the chi-square tests that would reject a true null too often."""
+        doubtful = []
+        for k, test in enumerate(self._null_tests("chi2")):
+            if test is not None and (doubt := self._core.doubt(k, alpha)) is not None:
+                doubtful.append(f"{self._labels[k]} ({probability(doubt.pvalue(test.statistic))})")
+        note = (
+            "Too few events carry these chi-square tests, so their p-values are too small and "
+            "their intervals too short; in brackets, the small-sample p-values: "
+            f'{", ".join(doubtful)}. Fit with calibration="small_sample".'
+        )
+        return [note] if doubtful else []
+
+    def summary(self, alpha: float = 0.05, *, calibration: str = OWN) -> Summary:
         """The samples, and each kernel's estimate, test and interval, as text, HTML or LaTeX."""
-        frame, facts, nulls = self.to_frame(alpha), self._facts(), self._natural()
+        frame, facts = self.to_frame(alpha, calibration=calibration), self._facts()
+        nulls, name = self._natural(), self._plan(calibration).calibration
+        if name != "chi2":
+            facts.append(("Calibration", describe(name, 0, 0, 0, None)))
         if len(nulls) == len(self._kernels) > 1:
-            joint = self._kept("joint", self.test)
+            joint = self._kept(("joint", name), lambda: self.test(calibration=name, seed=0))
             result = f"{number(joint.statistic)} on {joint.df} df"
             facts.append(("All are null", f"{result}, p-value {probability(joint.pvalue)}"))
         tested = ["null", "statistic", "pvalue"]
         shown = frame.astype(object) if nulls else frame.drop(columns=tested)
         if nulls:
             shown.loc[frame["null"].isna(), tested] = ""
-        table = cells(shown, interval_headings(alpha) | {"statistic": "LR chi2"})
+        table = cells(
+            shown, interval_headings(alpha) | {"statistic": "LR chi2" if name == "chi2" else "LR"}
+        )
         notes = [*interval_notes(frame), *self._notes()]
+        notes += self._doubts(alpha) if name == "chi2" and self.status == "converged" else []
         return Summary(self._title, [*facts, ("Status", self.status)], [("", table)], notes)
 
     def plot(self, ax: Axes | None = None, *, value: Any = None) -> Axes:

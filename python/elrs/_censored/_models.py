@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from .._errors import InputError, real
+from .._errors import InputError, real, text, unknown
 from .._input.control import Control, checked
 from .._input.frames import is_table
 from .._types import Data
@@ -12,6 +12,8 @@ from ._estimate import Horizon
 from ._fit import CensoredFit
 from ._kernels import prepare
 from ._samples import Group, Sample, check_coding, from_frame, from_vectors
+
+_CALIBRATIONS = ("chi2", "small_sample", "bootstrap", "bartlett")
 
 
 def _pair(value: Data, name: str) -> tuple[Data, Data]:
@@ -24,15 +26,23 @@ def _pair(value: Data, name: str) -> tuple[Data, Data]:
 
 
 def _fit(
-    samples: list[Sample], time: str, kernel: Any, horizon: Horizon, control: Control | None
+    samples: list[Sample],
+    time: str,
+    kernel: Any,
+    horizon: Horizon,
+    calibration: str | None,
+    control: Control | None,
 ) -> CensoredFit:
+    if calibration is not None and text(calibration, "calibration").lower() not in _CALIBRATIONS:
+        raise unknown("calibration for censored samples,", calibration, _CALIBRATIONS)
     if isinstance(horizon, str) and horizon != "auto":
         raise InputError(f"horizon must be 'auto', a time or None, not {horizon!r}")
     if not (horizon is None or isinstance(horizon, str)):
         horizon = real(horizon, "horizon")
     check_coding(samples)
     groups = [Group(sample.name, sample.times, sample.codes, sample.counts) for sample in samples]
-    return CensoredFit._new(groups, prepare(kernel, samples), time, horizon, checked(control))
+    kernels, calibration = prepare(kernel, samples), calibration and calibration.lower()
+    return CensoredFit._new(groups, kernels, time, horizon, calibration, checked(control))
 
 
 def two_sample(
@@ -44,6 +54,7 @@ def two_sample(
     freq_weights: Data = None,
     data: Data = None,
     horizon: Horizon = "auto",
+    calibration: str | None = None,
     missing: str = "drop",
     control: Control | None = None,
 ) -> CensoredFit:
@@ -71,6 +82,7 @@ def two_sample(
             restricted to it. A number sets it. `None` counts the last times as events, as emplik2
             does, and as is done with left censoring and for kernels other than `"mann_whitney"`,
             `"difference"`, `rmst` and `survival`.
+        calibration: The default of the tests, intervals and summary, as in `CensoredFit.test`.
         missing: `"drop"` leaves out incomplete rows with a warning; `"raise"` refuses them.
         control: Limits, tolerances and resources.
 
@@ -83,20 +95,17 @@ def two_sample(
                       lower  upper
         mann_whitney  0.445   0.64
     """
+    choices = kernel, horizon, calibration, control
     if (y is None) == (data is None) or not (isinstance(x, str) or data is None):
         raise InputError("two_sample takes two samples, or a formula and one frame")
     if isinstance(x, str):
         frame = y if data is None else data
-        return _fit(
-            *from_frame(x, frame, status, freq_weights, missing, paired=True),
-            kernel,
-            horizon,
-            control,
-        )
+        samples, time = from_frame(x, frame, status, freq_weights, missing, paired=True)
+        return _fit(samples, time, *choices)
     each = zip(
         "xy", (x, y), _pair(status, "status"), _pair(freq_weights, "freq_weights"), strict=True
     )
-    return _fit([from_vectors(*own, missing) for own in each], "time", kernel, horizon, control)
+    return _fit([from_vectors(*own, missing) for own in each], "time", *choices)
 
 
 def one_sample(
@@ -107,6 +116,7 @@ def one_sample(
     freq_weights: Data = None,
     data: Data = None,
     horizon: Horizon = "auto",
+    calibration: str | None = None,
     missing: str = "drop",
     control: Control | None = None,
 ) -> CensoredFit:
@@ -121,6 +131,7 @@ def one_sample(
         freq_weights: How often each row counts: a vector or a column.
         data: A frame that holds the named columns.
         horizon: As in `two_sample`: if the last time is censored, the mean is restricted to it.
+        calibration: The default of the tests, intervals and summary, as in `CensoredFit.test`.
         missing: `"drop"` leaves out incomplete rows with a warning; `"raise"` refuses them.
         control: Limits, tolerances and resources.
 
@@ -131,17 +142,12 @@ def one_sample(
         >>> round(fit.test(value=100).statistic, 4)
         3.2209
     """
+    if isinstance(x, str) and data is None and is_table(kernel):
+        data, kernel = kernel, "mean"
+    choices = kernel, horizon, calibration, control
     if isinstance(x, str):
-        if data is None and is_table(kernel):
-            data, kernel = kernel, "mean"
-        return _fit(
-            *from_frame(x, data, status, freq_weights, missing, paired=False),
-            kernel,
-            horizon,
-            control,
-        )
+        samples, time = from_frame(x, data, status, freq_weights, missing, paired=False)
+        return _fit(samples, time, *choices)
     if data is not None:
         raise InputError("with data=, x must name the column of times")
-    return _fit(
-        [from_vectors("x", x, status, freq_weights, missing)], "time", kernel, horizon, control
-    )
+    return _fit([from_vectors("x", x, status, freq_weights, missing)], "time", *choices)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import numpy.typing as npt
@@ -59,8 +59,11 @@ def _status(rows: Rows, status: Data, name: str) -> tuple[Array, bool]:
     if isinstance(status, list | tuple):
         plain = np.asarray(status)
         status = plain if plain.dtype.kind in "biuf" else status
+    if isinstance(status, pd.Series) and isinstance(status.dtype, np.dtype):
+        status = status.to_numpy()
+    codes: Any
     if type(status) is np.ndarray and status.dtype.kind in "biuf":
-        codes, numeric = status.astype(np.float64), True
+        codes, numeric = status.view(np.uint8) if status.dtype == bool else status, True
     else:
         positions, distinct = pd.factorize(as_series(status))
         known = [_code(value, name) for value in distinct]
@@ -110,7 +113,8 @@ def from_vectors(name: str, times: Data, status: Data, counts: Data, missing: st
     _surv.check_units(times, name)
     rows = Rows()
     values = rows.numbers(times, name, arrays.vector).values
-    codes, numeric = np.ones(len(values)), False
+    codes: Any
+    codes, numeric = np.ones(len(values), np.uint8), False
     if status is not None:
         codes, numeric = _status(rows, status, f"the status of {name}")
     weights = rows.optional(counts, f"freq_weights of {name}")
@@ -119,7 +123,7 @@ def from_vectors(name: str, times: Data, status: Data, counts: Data, missing: st
     kept = np.ones(len(values), dtype=bool) if rows.kept is None else rows.kept
     return Sample(
         name,
-        values[kept],
+        values.copy() if rows.kept is None else values[kept],
         rows.take(codes).astype(np.uint8),
         None if weights is None else weights[kept],
         None if bundled else kept,
@@ -149,7 +153,8 @@ def from_frame(
         right = re.sub(r"^(?:C|factor)\((.*)\)$", r"\1", right).strip().strip("`")
         groups = read_column(table.column(right), f"column {right!r}", labels=True)
         rows.note(repr(right), groups.isna().to_numpy())
-    codes, numeric = np.ones(table.length), False
+    codes: Any
+    codes, numeric = np.ones(table.length, np.uint8), False
     if status is not None:
         codes, numeric = _status(rows, status, "status")
     rows.share({"missing": missing})
@@ -158,7 +163,7 @@ def from_frame(
         times = _surv.times(rows, table, left)
     else:
         _, times, events = _surv.read(rows, table, surv)
-        codes = events.astype(np.float64)
+        codes = events.view(np.uint8)
     rows.finish()
     kept = np.ones(table.length, dtype=bool) if rows.kept is None else rows.kept
 

@@ -11,8 +11,9 @@ __all__ = ["Curves", "GroupTest", "aft", "aft_horizon", "breslow", "cox", "marti
 class GroupTest:
     statistic: float
     df: int
-    pvalue: float
     reference: Reference
+    small_sample: Reference
+    is_doubtful: bool
     status: str
     contrasts: Array
 
@@ -32,7 +33,7 @@ class Curves:
     def conf_band(
         self, alpha: float, start: float | None, stop: float | None, control: Control | None
     ) -> list[tuple[Array, float]]: ...
-    def log_rank(self, rho: float, control: Control | None) -> GroupTest: ...
+    def log_rank(self, rho: float, alpha: float, control: Control | None) -> GroupTest: ...
     def compare(
         self,
         measure: tuple[str, float],

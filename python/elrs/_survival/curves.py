@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _COLUMNS = ["estimate", "lower", "upper"]
+_CALIBRATIONS = ("chi2", "small_sample")
 _MEASURES = {
     "at": "survival beyond {:.10g}",
     "rmst": "the mean survival time up to {:.10g}",
@@ -43,6 +44,13 @@ class Table(NamedTuple):
     labels: npt.NDArray[np.uintp]
     counts: Array | None
     dropped: int
+    calibration: str
+
+
+def _calibration(given: str) -> str:
+    if (name := text(given, "calibration").lower()) not in _CALIBRATIONS:
+        raise unknown("calibration for curves,", given, _CALIBRATIONS)
+    return name
 
 
 def survival(
@@ -50,6 +58,7 @@ def survival(
     data: Data,
     *,
     freq_weights: Data = None,
+    calibration: str | None = None,
     missing: str = "drop",
     control: Control | None = None,
 ) -> SurvivalCurves:
@@ -61,6 +70,7 @@ def survival(
             `Surv` are expressions in the columns. The status is 0 and 1, booleans, or 1 and 2.
         data: A frame.
         freq_weights: Counts, or a column's name. They equal repeated rows.
+        calibration: The default of the log-rank test, as in `SurvivalCurves.compare`.
         missing: `"drop"` leaves out incomplete rows with a warning; `"raise"` refuses them.
         control: Limits and resources.
 
@@ -84,7 +94,9 @@ def survival(
         groups = pd.Index([each or "all" for each in joined], name="group")
     codes = codes if columns else np.zeros(len(follow_up.time), np.uintp)
     dropped, time = table.length - len(codes), surv.time.strip("`")
-    return SurvivalCurves(Table(formula, time, groups, follow_up, codes, counts, dropped), control)
+    name = _calibration("chi2" if calibration is None else calibration)
+    whole_table = Table(formula, time, groups, follow_up, codes, counts, dropped, name)
+    return SurvivalCurves(whole_table, control)
 
 
 class SurvivalCurves(Stored, kind="survival_curves"):
@@ -176,6 +188,7 @@ class SurvivalCurves(Stored, kind="survival_curves"):
         contrast: str = "difference",
         reference: Any = None,
         alpha: float = 0.05,
+        calibration: str | None = None,
     ) -> SurvivalTest:
         """Tests that all groups are equal: in one measure, or with none by the log-rank test.
 
@@ -187,10 +200,13 @@ class SurvivalCurves(Stored, kind="survival_curves"):
             contrast: `"difference"` or `"ratio"`: how groups are set against the reference.
             reference: The label of that group; by default the first.
             alpha: One minus the confidence level of the contrasts.
+            calibration: `"chi2"`, or `"small_sample"`, which corrects the log-rank test for groups
+                of tens of rows and leaves the others as they are. By default the curves' own.
         """
         given = {"at": at, "rmst": rmst, "quantile": quantile}
-        asked = [(name, real(value, name)) for name, value in given.items() if value is not None]
+        asked = [(key, real(value, key)) for key, value in given.items() if value is not None]
         rho, alpha, groups = real(rho, "rho"), level(alpha), self._table.groups
+        name = _calibration(self._table.calibration if calibration is None else calibration)
         if len(asked) + (rho != 0) > 1:
             raise InputError("give only one of at, rmst, quantile and the log-rank test's rho")
         if not (reference is None or (np.ndim(reference) == 0 and reference in groups.tolist())):
@@ -202,8 +218,8 @@ class SurvivalCurves(Stored, kind="survival_curves"):
                     "ratio use elrs.cox"
                 )
             stated = f"the hazards are equal (log-rank{f', rho = {rho:g}' if rho else ''})"
-            found = self._core.log_rank(rho, self._control)
-            return SurvivalTest._of(found, Context(stated, alpha=alpha), None, "")
+            found = self._core.log_rank(rho, alpha, self._control)
+            return SurvivalTest._of(found, Context(stated, name, alpha), None, "")
         base = 0 if reference is None else groups.tolist().index(reference)
         found = self._core.compare(asked[0], text(contrast, "contrast"), base, alpha, self._control)
         stated = f"{_MEASURES[asked[0][0]].format(asked[0][1])} is the same in all groups"
@@ -225,12 +241,18 @@ class SurvivalCurves(Stored, kind="survival_curves"):
         frame, table = self.to_frame(alpha), self._table
         dropped = f" ({table.dropped} rows dropped)" if table.dropped else ""
         facts = [("Formula", table.formula), ("Observations", count(self.nobs) + dropped)]
-        if len(frame) > 1:
-            test = self.compare()
-            result = f"{number(test.statistic)} on {test.df} df, p-value {probability(test.pvalue)}"
-            facts.append(("Log-rank test", result))
         unreached = np.isinf(frame["upper"]).any()
         notes = ["inf: follow-up ends before that is reached."] if unreached else []
+        if len(frame) > 1:
+            test = self.compare(alpha=alpha)
+            notes += test._notes
+            result = f"{number(test.statistic)} on {test.df} df, p-value {probability(test.pvalue)}"
+            facts.append(
+                (
+                    "Log-rank test",
+                    result + (" (small-sample)" if test.calibration != "chi2" else ""),
+                )
+            )
         shown = cells(frame.map(count), interval_headings(alpha))
         return Summary("Empirical likelihood: survival curves", facts, [("", shown)], notes)
 

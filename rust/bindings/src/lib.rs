@@ -7,6 +7,8 @@ mod datasets;
 mod errors;
 mod estimators;
 mod fit;
+#[cfg(target_os = "linux")]
+mod memory;
 mod results;
 mod run;
 mod settings;

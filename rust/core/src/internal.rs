@@ -19,6 +19,7 @@ pub use crate::{
     fit::wald_table,
     infer::{Outcome, ProbabilityKind, Verbs},
     model::remote::Remote,
+    rows::threads::both,
     simulate::Delegate,
 };
 

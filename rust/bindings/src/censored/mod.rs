@@ -13,11 +13,13 @@ pub use self::results::CensoredTest;
 use self::results::{Counts, Curve, Ends};
 use crate::{
     errors::{InputError, exception},
-    results::{Interval, Numbers, Region},
+    results::{Interval, Numbers, Reference, Region, Table},
     run::{PyControl, run},
     settings::{Drawing, Level, Matrix, Vector, choose},
 };
 
+/// Rows above which a second thread repays the cost of waking it.
+const THREADED_SORT: usize = 10_000;
 /// The status that each code stands for.
 const CODES: [Censoring; 3] = [Censoring::Right, Censoring::Event, Censoring::Left];
 
@@ -81,6 +83,8 @@ impl Censored {
         horizon: Option<Bound<PyAny>>,
         control: PyControl,
     ) -> PyResult<Self> {
+        let ordered =
+            kernels.iter().any(|own| matches!(own, Recipe::Matrix { tabulated: false, .. }));
         let kernels = kernels.iter().map(kernel).collect::<PyResult<Vec<_>>>()?;
         let horizon = horizon
             .map_or(Horizon::None, |given| given.extract().map_or(Horizon::Auto, Horizon::At));
@@ -98,15 +102,18 @@ impl Censored {
             ));
         }
         let fit = run(py, control, |control| {
-            let mut samples = parts.into_iter().map(|(name, times, status, counts)| {
-                let sample = Sample::with_any_status(times, Some(&status), counts.as_ref());
-                sample
-                    .map(|sample| sample.named(name))
-                    .map_err(|error| Error::Input(format!("in {name}, {error}")))
-            });
-            let x =
-                samples.next().unwrap_or_else(|| Err(Error::Input("a sample is needed".into())));
-            censored::Fit::new(x?, samples.next().transpose()?, &kernels, horizon, &control)
+            let sample = |part: usize| {
+                let Some((name, times, status, counts)) = parts.get(part) else { return Ok(None) };
+                let make = if ordered { Sample::new } else { Sample::with_any_status };
+                let made = make(times.view(), Some(status), counts.as_ref());
+                let made = made.map_err(|error| Error::Input(format!("in {name}, {error}")))?;
+                Ok(Some(made.named(name)))
+            };
+            control.validate()?;
+            let large = parts.iter().all(|part| part.1.len() >= THREADED_SORT);
+            let [x, y] = elrs::internal::both(&control, large, [0, 1], sample)?;
+            let x = x.ok_or_else(|| Error::Input("a sample is needed".into()))?;
+            censored::Fit::new(x, y, &kernels, horizon, &control)
         });
         fit.map(Self)
     }
@@ -169,6 +176,21 @@ impl Censored {
     #[getter]
     fn closed_ends(&self) -> Vec<Ends> {
         self.0.closed_ends().into_iter().map(|[first, last]| Ends { first, last }).collect()
+    }
+
+    /// For each sample, a row of the time, the code and the count for each distinct observation.
+    fn observations<'py>(&self, py: Python<'py>) -> Vec<Table<'py>> {
+        let code = |status| CODES.iter().position(|own| *own == status).unwrap_or(0) as f64;
+        let table = |sample: &Sample| {
+            let rows =
+                sample.observations().map(|(time, status, count)| [time, code(status), count]);
+            ndarray::Array2::from(rows.collect::<Vec<_>>()).into_pyarray(py)
+        };
+        self.0.samples().iter().map(table).collect()
+    }
+
+    fn doubt(&self, py: Python, kernel: usize, alpha: f64) -> PyResult<Option<Reference>> {
+        Ok(py.detach(|| self.0.doubt(kernel, alpha)).map_err(exception)?.map(Reference))
     }
 
     fn curves(&self, py: Python) -> Vec<Curve> {

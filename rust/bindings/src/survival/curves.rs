@@ -24,15 +24,16 @@ fn table<const N: usize>(py: Python<'_>, rows: impl Iterator<Item = [f64; N]>) -
 pub struct GroupTest {
     statistic: f64,
     df: usize,
-    pvalue: f64,
     reference: Reference,
+    small_sample: Reference,
+    is_doubtful: bool,
     status: &'static str,
     /// For each other group: the estimate, the ends, the statistic and its p-value.
     contrasts: Py<PyArray2<f64>>,
 }
 
 impl GroupTest {
-    fn new(py: Python, found: survival::Comparison) -> Self {
+    fn new(py: Python, found: survival::Comparison, alpha: f64) -> Self {
         let rows = found.contrasts.iter().map(|pair| {
             let [estimate, lower, upper] = cells(&pair.contrast);
             [estimate, lower, upper, pair.statistic, pair.pvalue]
@@ -40,10 +41,11 @@ impl GroupTest {
         Self {
             statistic: found.statistic,
             df: found.reference.df,
-            pvalue: found.pvalue(),
+            is_doubtful: found.is_doubtful(alpha),
             status: found.status.as_str(),
             contrasts: table(py, rows).unbind(),
             reference: Reference(found.reference),
+            small_sample: Reference(found.small_sample),
         }
     }
 }
@@ -127,8 +129,14 @@ impl Curves {
         Ok(bands.iter().map(each).collect())
     }
 
-    fn log_rank(&self, py: Python, rho: f64, control: PyControl) -> PyResult<GroupTest> {
-        Ok(GroupTest::new(py, self.run(py, control, |curves| curves.log_rank(rho))?))
+    fn log_rank(
+        &self,
+        py: Python,
+        rho: f64,
+        alpha: f64,
+        control: PyControl,
+    ) -> PyResult<GroupTest> {
+        Ok(GroupTest::new(py, self.run(py, control, |curves| curves.log_rank(rho))?, alpha))
     }
 
     fn compare(
@@ -151,6 +159,6 @@ impl Curves {
             (choose("measure", &name, &measures)?, choose("contrast", contrast, &contrasts)?);
         let found =
             self.run(py, control, |curves| curves.compare(measure, by, reference, alpha))?;
-        Ok(GroupTest::new(py, found))
+        Ok(GroupTest::new(py, found, alpha))
     }
 }

@@ -1,21 +1,23 @@
 //! The estimate from censored samples, and its tests.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use ndarray::Array1;
 
-use super::{Horizon, Kernel, Sample, kernel::Table, problem::Problem, search::Search};
+use super::{
+    Horizon, Kernel, Sample, cells::Cells, kernel::Table, problem::Problem, search::Search,
+};
 use crate::{
     Calibration, Control, Draws, Reference, Status,
     calibrate::Statistics,
     error::{Error, Result, input, require},
+    infer::is_sound,
     simulate::stream,
 };
 
 /// Resamples in one task of the bootstrap.
 const GRAIN: usize = 16;
-const CALIBRATIONS: &str =
-    "the calibration for censored samples must be 'chi2', 'bootstrap' or 'bartlett'";
+const CALIBRATIONS: &str = "the calibration for censored samples must be 'chi2', 'small_sample', 'bootstrap' or 'bartlett'";
 
 #[derive(Debug)]
 struct Data {
@@ -26,7 +28,7 @@ struct Data {
     tables: Vec<Table>,
     problem: Problem,
     params: Array1<f64>,
-    log_likelihood: f64,
+    log_likelihood: OnceLock<f64>,
 }
 
 /// The estimates of `E g(X, Y)`, one for each kernel. Cloning it is cheap.
@@ -113,7 +115,7 @@ impl Fit {
             .iter()
             .map(|kernel| kernel.table(&samples, paired))
             .collect::<Result<Vec<_>>>()?;
-        let cells = [&samples[0].cells[..], &samples[1].cells[..]];
+        let cells = [&samples[0].cells, &samples[1].cells];
         let problem = Problem::new(&samples, cells, &tables, control)?;
         for (index, functional) in problem.functionals.iter().enumerate() {
             let [low, high] = functional.range;
@@ -123,8 +125,9 @@ impl Fit {
             );
         }
         let known = |value: f64| if problem.status == Status::Converged { value } else { f64::NAN };
-        let params = problem.means(&problem.estimate()).into_iter().map(known).collect();
-        let log_likelihood = known(problem.log_likelihood());
+        let params =
+            (0..tables.len()).map(|k| known(problem.mean(k, &problem.estimate()))).collect();
+        let log_likelihood = OnceLock::new();
         let (horizon, cuts) = (cut.horizon, cut.times);
         let data = Data { samples, paired, horizon, cuts, tables, problem, params, log_likelihood };
         Ok(Self { data: Arc::new(data), control: control.clone() })
@@ -182,14 +185,17 @@ impl Fit {
     /// The values to solve for: these, but for an estimate at an end of its range, which the
     /// solver holds a little inside it.
     fn targets(&self, hypothesis: impl Iterator<Item = (usize, f64)>) -> Vec<f64> {
-        let inside = |k: usize| self.problem().means(&self.problem().maximum)[k];
+        let inside = |k: usize| self.problem().mean(k, &self.problem().maximum);
         let at_end = |k: usize, value: f64| value == self.params()[k] && self.is_at_an_end(k);
         hypothesis.map(|(k, value)| if at_end(k, value) { inside(k) } else { value }).collect()
     }
 
     /// The log likelihood at its unconstrained maximum.
     pub fn log_likelihood(&self) -> f64 {
-        self.data.log_likelihood
+        if self.status() != Status::Converged {
+            return f64::NAN;
+        }
+        *self.data.log_likelihood.get_or_init(|| self.problem().log_likelihood())
     }
 
     /// How the estimation ended.
@@ -262,6 +268,10 @@ impl Fit {
         let (statistic, converged) = (solution.statistic(), solution.status == Status::Converged);
         let parts = self.problem().parts().into_iter().take(self.samples().len());
         let masses = &solution.masses;
+        let mean = |k: usize| match hypothesis.iter().find(|held| held.0 == k) {
+            Some(held) => held.1,
+            None => self.problem().mean(k, masses),
+        };
         Ok(Test {
             statistic,
             reference,
@@ -270,10 +280,17 @@ impl Fit {
             residual: solution.residual,
             log_likelihood: self.log_likelihood() - 0.5 * statistic,
             trace: solution.deficits.iter().map(|drop| self.log_likelihood() - drop).collect(),
-            params: converged.then(|| self.problem().means(masses).into()),
+            params: converged.then(|| (0..self.params().len()).map(mean).collect()),
             jumps: converged.then(|| parts.map(|(_, at)| masses[at].to_vec().into()).collect()),
             multipliers: converged.then(|| solution.multipliers.into()),
         })
+    }
+
+    /// A kernel's small-sample distribution, if under it the chi-square test at level `alpha`
+    /// rejects a true hypothesis over 1.5 times too often.
+    pub fn doubt(&self, kernel: usize, alpha: f64) -> Result<Option<Reference>> {
+        let found = self.references(&[(&[kernel], 1)], &Calibration::SmallSample)?.remove(0);
+        Ok((!is_sound(&found, alpha)).then_some(found))
     }
 
     /// The distribution of the statistic for each set of kernels, given with its rank.
@@ -301,7 +318,7 @@ impl Statistics for Kernels<'_> {
     }
 
     fn small_sample(&self) -> Result<Vec<Reference>> {
-        self.f()
+        self.sets.iter().map(|set| Ok(self.fit.search(set.0)?.small_sample())).collect()
     }
 
     fn f(&self) -> Result<Vec<Reference>> {
@@ -312,13 +329,15 @@ impl Statistics for Kernels<'_> {
     fn bootstrap(&self, draws: &Draws) -> Result<Vec<Reference>> {
         let Self { fit, sets, dfs } = *self;
         let (Data { samples, tables, params, .. }, control) = (&*fit.data, &fit.control);
-        let weights = [samples[0].weights()?, samples[1].weights()?];
+        // Times that were tied for their rounding are now merged, as if they had been equal.
+        let cells: [Cells; 2] = samples.each_ref().map(|sample| sample.cells.iter().collect());
+        let weights = [cells[0].weights()?, cells[1].weights()?];
         let statistics = draws.run(control, GRAIN, |range| {
             let mut found = Vec::with_capacity(range.len() * sets.len());
             for index in range {
                 control.poll()?;
                 let mut rng = stream(draws.seed, index);
-                let [x, y] = [0, 1].map(|s| samples[s].reweighted(&weights[s].resample(&mut rng)));
+                let [x, y] = [0, 1].map(|s| cells[s].reweighted(&weights[s].resample(&mut rng)));
                 let problem = match Problem::new(samples, [&x, &y], tables, control) {
                     // A kernel need not be finite at a censored time, which may now be an event.
                     Err(Error::Input(_)) => None,

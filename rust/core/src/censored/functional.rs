@@ -35,7 +35,7 @@ pub(super) struct Functional {
     /// The least and greatest value on the supports, in the user's units.
     pub range: [f64; 2],
     /// Whether `offset` is an end of the range, so that all terms have one sign.
-    from_end: bool,
+    pub from_end: bool,
 }
 
 /// A mean, and the size of the terms behind it, which says how much of it is rounding.
@@ -63,16 +63,18 @@ fn merged(
     points: [&[u32]; 2],
 ) -> (Vec<u8>, [f64; 2]) {
     let [rows, columns] = points.map(<[u32]>::len);
-    let time = |side: usize, i: usize| {
-        Some(times[side][points[side][i] as usize])
-            .filter(|time| *time <= horizon)
-            .unwrap_or(f64::INFINITY)
-    };
+    let raw = |side: usize, i: usize| times[side][points[side][i] as usize];
+    let time =
+        |side: usize, i: usize| if raw(side, i) <= horizon { raw(side, i) } else { f64::INFINITY };
     let (mut merge, mut i, mut j) = (Vec::with_capacity(rows + columns), 0, 0);
-    while i < rows && j < columns && time(0, i).min(time(1, j)).is_finite() {
-        let (first, second) = (time(0, i) <= time(1, j), time(0, i) >= time(1, j));
-        merge.push(u8::from(first) * FIRST + u8::from(second) * SECOND);
-        (i, j) = (i + usize::from(first), j + usize::from(second));
+    let last = horizon.min(f64::MAX);
+    while i < rows && j < columns {
+        let (x, y) = (raw(0, i), raw(1, j));
+        if (x > last) & (y > last) {
+            break;
+        }
+        merge.push(u8::from(x <= y) * FIRST + u8::from(x >= y) * SECOND);
+        (i, j) = (i + usize::from(x <= y), j + usize::from(x >= y));
     }
     let g = |x: f64, y: f64| if x == y { credit } else { f64::from(x > y) };
     (merge, [g(time(0, 0), time(1, columns - 1)), g(time(0, rows - 1), time(1, 0))])
@@ -231,6 +233,14 @@ impl Functional {
                 values.row(row).iter().zip(q).map(|(value, mass)| value.abs() * mass).sum()
             }
         }
+    }
+
+    /// The mean alone.
+    pub fn value(&self, masses: &[f64]) -> f64 {
+        let mut gradient = vec![0.0; masses.len()];
+        self.apply(masses, &mut gradient);
+        let ((p, q), (by_x, by_y)) = (masses.split_at(self.split), gradient.split_at(self.split));
+        dot(p, by_x) + if self.is_linear() { dot(q, by_y) } else { 0.0 }
     }
 
     /// The mean, with its gradient centred within each sample.

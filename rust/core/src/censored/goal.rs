@@ -4,6 +4,7 @@ use rand::Rng;
 
 use super::{
     functional::{Functional, row_maxima},
+    hazards,
     path::{End, Outcome, Path},
     pieces::Pieces,
     problem::Problem,
@@ -35,6 +36,9 @@ pub(super) struct Goal<'a> {
 impl Goal<'_> {
     pub fn best(&self, start: &[f64]) -> Result<Outcome> {
         let problem = self.problem;
+        if let Some(found) = self.short_cut()? {
+            return Ok(self.checked(found));
+        }
         let (gap, at_estimate) = self.gap();
         if at_estimate {
             return Ok(self.checked(Outcome {
@@ -58,6 +62,20 @@ impl Goal<'_> {
             best.end = End::Stalled;
         }
         Ok(best)
+    }
+
+    /// The answer from the hazards, where they apply and no other start would be tried.
+    fn short_cut(&self) -> Result<Option<Outcome>> {
+        let problem = self.problem;
+        let suits = problem.maximum.len() > SMALL
+            && problem.softer.is_none()
+            && problem.sides.iter().all(|side| side.left.is_empty());
+        match self.kernels {
+            [kernel] if suits && !kernel.is_dense() && !kernel.from_end => {
+                hazards::solve(problem, kernel, self.target[0], self.control)
+            }
+            _ => Ok(None),
+        }
     }
 
     /// The way from the estimate to the target, and whether that is only rounding.

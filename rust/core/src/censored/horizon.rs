@@ -5,9 +5,10 @@
 //! infinity, and each kernel is cut at a time up to which the samples say something.
 
 use super::{
+    cells::Censoring,
     kernel::{Kernel, Role},
     rounding::Rounding,
-    sample::{Censoring, Sample},
+    sample::Sample,
 };
 use crate::error::{Result, require};
 

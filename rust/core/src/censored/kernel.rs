@@ -191,7 +191,9 @@ impl Kernel {
 
 /// From one row and column for each observation to one for each distinct time.
 fn merge_ties(values: &ArcArray2<f64>, x: &Sample, y: &Sample) -> Result<Array2<f64>> {
-    let shape = (x.rows.len(), y.rows.len());
+    let (rows, columns) = (x.rows(), y.rows());
+    let shape = (rows.len(), columns.len());
+    require!(shape.0 * shape.1 > 0, "a kernel matrix needs samples made by Sample::new");
     require!(
         values.dim() == shape,
         "a kernel matrix needs one row for each x and one column for each y, so shape {shape:?}, but has shape {:?}",
@@ -199,7 +201,7 @@ fn merge_ties(values: &ArcArray2<f64>, x: &Sample, y: &Sample) -> Result<Array2<
     );
     Kernel::check_size(shape.0, shape.1)?;
     let mut merged = Array2::zeros((x.times.len(), y.times.len()));
-    let place = |(i, j): (usize, usize)| [x.rows[i] as usize, y.rows[j] as usize];
+    let place = |(i, j): (usize, usize)| [rows[i], columns[j]];
     values.indexed_iter().for_each(|(at, value)| merged[place(at)] = *value);
     for (at, value) in values.indexed_iter() {
         let kept = merged[place(at)];

@@ -4,15 +4,10 @@
 //! `sum events log p + sum right log S + sum left log F`, which is strictly concave.
 
 use super::{
+    cells::{Cells, Censoring},
     curvature::Curvature,
-    sample::{Cell, Censoring},
 };
-use crate::{
-    Control,
-    control::ROUNDING_FLOOR,
-    error::Result,
-    linalg::{dot, max_abs},
-};
+use crate::{Control, control::ROUNDING_FLOOR, error::Result, linalg::dot};
 
 /// EM steps before Newton's method takes over, under double censoring.
 const EM_STEPS: usize = 5;
@@ -60,49 +55,45 @@ fn product_limit(
     }
     let mut surviving = 1.0;
     for i in order {
-        let share = surviving / (masses[i] + events[i]);
-        (masses[i], surviving) = (share * events[i], share * masses[i]);
+        let at_risk = masses[i] + events[i];
+        (masses[i], surviving) =
+            (surviving * (events[i] / at_risk), surviving * (masses[i] / at_risk));
     }
     masses
 }
 
 impl Likelihood {
-    pub(super) fn new(cells: &[Cell]) -> Self {
+    /// The last right-censored times count as events: at the position `infinity`, if there is one.
+    pub(super) fn new(cells: &Cells, infinity: Option<u32>) -> Self {
         use Censoring::{Event, Left, Right};
         let last = cells.iter().rev().find(|cell| cell.status != Left).map(|cell| cell.time);
         let first = cells.iter().find(|cell| cell.status != Right || Some(cell.time) == last);
         let first = first.map(|cell| cell.time);
-        let is_event = |cell: &Cell| match cell.status {
-            Left => Some(cell.time) == first,
-            Event => true,
-            Right => Some(cell.time) == last,
-        };
-        let mut own = Self::default();
-        for cell in cells.iter().filter(|cell| is_event(cell)) {
-            own.closed[0] |= cell.status == Left;
-            own.closed[1] |= cell.status == Right;
-            match own.events.last_mut() {
-                Some(weight) if own.points.last() == Some(&cell.time) => *weight += cell.weight,
-                _ => {
-                    own.points.push(cell.time);
-                    own.events.push(cell.weight);
-                }
+        // Each vector is written at the last point and the next, so that no branch is needed.
+        let room = cells.iter().filter(|cell| cell.status == Event).count() + 4;
+        let (mut points, mut closed) = (vec![0; room], [false; 2]);
+        let [mut events, mut right, mut left] = [(); 3].map(|()| vec![0.0; room]);
+        let (mut size, mut total, mut previous, mut any) = (0, 0.0, u32::MAX, [false; 3]);
+        for mut cell in cells.iter() {
+            if Some(cell.time) == first && cell.status == Left {
+                (cell.status, closed[0]) = (Event, true);
+            } else if Some(cell.time) == last && cell.status == Right {
+                (cell.status, closed[1]) = (Event, infinity.is_none());
+                cell.time = infinity.unwrap_or(cell.time);
             }
+            let is_event = cell.status == Event;
+            points[size] = cell.time;
+            size += usize::from(is_event & (cell.time != previous));
+            previous = if is_event { cell.time } else { previous };
+            let vectors = [&mut left, &mut events, &mut right];
+            vectors[cell.status as usize][size - usize::from(cell.status != Right)] += cell.weight;
+            (total, any[cell.status as usize]) = (total + cell.weight, true);
         }
-        let (size, mut passed) = (own.points.len(), 0);
-        for cell in cells {
-            own.total += cell.weight;
-            if is_event(cell) {
-                passed += usize::from(own.points.get(passed) == Some(&cell.time));
-            } else if cell.status == Right {
-                own.right.resize(size, 0.0);
-                own.right[passed] += cell.weight;
-            } else {
-                own.left.resize(size, 0.0);
-                own.left[passed - 1] += cell.weight;
-            }
+        points.truncate(size);
+        for (weights, any) in [&mut left, &mut events, &mut right].into_iter().zip(any) {
+            weights.truncate(if any { size } else { 0 });
         }
-        own
+        Self { points, events, right, left, total, closed }
     }
 
     pub fn size(&self) -> usize {
@@ -132,7 +123,26 @@ impl Likelihood {
     }
 
     pub fn value(&self, masses: &[f64]) -> f64 {
-        self.sum(masses, masses, |mass, _| mass.ln())
+        // Masses of weight 1 are multiplied up, so that few logarithms are needed.
+        let (mut sum, mut product) = (0.0, 1.0);
+        let mut add = |weight: f64, mass: f64| {
+            if (weight == 1.0) | (weight == 0.0) && mass > 1e-100 && product > 1e-200 {
+                product *= weight * mass + (1.0 - weight);
+            } else if weight > 0.0 {
+                sum += weight * mass.ln() + std::mem::replace(&mut product, 1.0).ln();
+            }
+        };
+        self.events.iter().zip(masses).for_each(|(weight, mass)| add(*weight, *mass));
+        let (mut above, mut below) = (0.0, 0.0);
+        for (weight, mass) in self.right.iter().zip(masses).rev() {
+            above += mass;
+            add(*weight, above);
+        }
+        for (weight, mass) in self.left.iter().zip(masses) {
+            below += mass;
+            add(*weight, below);
+        }
+        sum + product.ln()
     }
 
     /// The drop from the maximum. The linear terms that are added sum to zero there; with them
@@ -140,7 +150,12 @@ impl Likelihood {
     pub fn deficit(&self, masses: &[f64], maximum: &[f64]) -> f64 {
         self.sum(masses, maximum, |mass, best| {
             let ratio = mass / best;
-            (ratio - 1.0) - ratio.ln()
+            let x = ratio - 1.0;
+            if x.abs() < 1e-3 {
+                x * x * (0.5 - x * (1.0 / 3.0 - x * (0.25 - x * (0.2 - x / 6.0))))
+            } else {
+                x - ratio.ln()
+            }
         })
     }
 
@@ -177,11 +192,11 @@ impl Likelihood {
         } else {
             product_limit(&self.events, &self.left, (0..size).rev())
         };
-        let (mut slope, mut trial) = (vec![0.0; size], vec![0.0; size]);
         if self.left.is_empty() || self.right.is_empty() {
-            self.gradient(&masses, &mut slope, &mut trial);
-            return Ok((masses, 0, max_abs(&slope) / self.total));
+            let residual = (masses.iter().sum::<f64>() - 1.0).abs();
+            return Ok((masses, 0, residual));
         }
+        let (mut slope, mut trial) = (vec![0.0; size], vec![0.0; size]);
         let (mut curvature, mut step) = (Curvature::default(), vec![0.0; size]);
         let (mut iterations, mut previous) = (0, f64::INFINITY);
         loop {

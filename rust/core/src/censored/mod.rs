@@ -18,10 +18,12 @@
 //! # Ok::<(), elrs::Error>(())
 //! ```
 
+mod cells;
 pub(crate) mod curvature;
 mod fit;
 mod functional;
 mod goal;
+mod hazards;
 mod horizon;
 mod interval;
 mod kernel;
@@ -33,7 +35,8 @@ pub(crate) mod rounding;
 mod sample;
 mod search;
 
+pub use cells::Censoring;
 pub use fit::{Curve, Fit, Test, one_sample, two_sample};
 pub use horizon::Horizon;
 pub use kernel::Kernel;
-pub use sample::{Censoring, Sample};
+pub use sample::Sample;

@@ -4,16 +4,20 @@ use std::{borrow::Cow, ops::Range};
 
 use super::{
     Sample,
+    cells::Cells,
     functional::Functional,
     kernel::Table,
     likelihood::{Likelihood, normalise},
-    sample::Cell,
 };
 use crate::{
     Control, Status,
     control::ROUNDING_FLOOR,
     error::{Result, input},
+    rows::threads,
 };
+
+/// Points in each sample above which a second thread repays the cost of waking it.
+pub(super) const THREADED_SIZE: usize = 20_000;
 
 /// The weight that a sample's spare points share, as if it were events. Their masses may be zero at
 /// the optimum, so it is reached from the inside, through ever smaller weights. The last changes a
@@ -39,7 +43,7 @@ impl Problem {
     /// The problem for these cells, which are the samples' own or a resample of them.
     pub fn new(
         samples: &[Sample; 2],
-        cells: [&[Cell]; 2],
+        cells: [&Cells; 2],
         tables: &[Table],
         control: &Control,
     ) -> Result<Self> {
@@ -54,12 +58,18 @@ impl Problem {
 
     fn weighted(
         samples: &[Sample; 2],
-        cells: [&[Cell]; 2],
+        cells: [&Cells; 2],
         tables: &[Table],
         barrier: f64,
         control: &Control,
     ) -> Result<Self> {
-        let sides = [0, 1].map(|s| Likelihood::new(&samples[s].completed(cells[s], barrier)));
+        let large = cells.iter().all(|own| own.iter().len() >= THREADED_SIZE);
+        let [x, y] = threads::both(control, large, [0, 1], |s| {
+            let side =
+                Likelihood::new(&samples[s].with_spare(cells[s], barrier), samples[s].infinity());
+            Ok((side.maximise(control)?, side))
+        })?;
+        let (first, second, sides) = (x.0, y.0, [x.1, y.1]);
         let mut spare = Vec::new();
         for (s, start) in [(0, 0), (1, sides[0].size())] {
             let position = |time| start + sides[s].points.partition_point(|point| point < time);
@@ -74,12 +84,13 @@ impl Problem {
             })
         };
         let functionals = tables.iter().enumerate().map(functional).collect::<Result<_>>()?;
-        let (first, second) = (sides[0].maximise(control)?, sides[1].maximise(control)?);
+        let mut maximum = first.0;
+        maximum.extend(second.0);
         let converged = [first.2, second.2].iter().all(|residual| *residual <= ROUNDING_FLOOR);
         Ok(Self {
             sides,
             functionals,
-            maximum: [first.0, second.0].concat(),
+            maximum,
             status: if converged { Status::Converged } else { Status::NotConverged },
             iterations: first.1.max(second.1),
             residual: first.2.max(second.2),
@@ -120,11 +131,10 @@ impl Problem {
         self.parts().map(|(side, at)| side.value(&self.maximum[at])).iter().sum()
     }
 
-    /// Every kernel's mean, in the user's units.
-    pub fn means(&self, masses: &[f64]) -> Vec<f64> {
-        let mut scratch = vec![0.0; masses.len()];
-        let mean = |each: &Functional| each.to_user(each.read(masses, &mut scratch).value);
-        self.functionals.iter().map(mean).collect()
+    /// A kernel's mean, in the user's units.
+    pub fn mean(&self, kernel: usize, masses: &[f64]) -> f64 {
+        let kernel = &self.functionals[kernel];
+        kernel.to_user(kernel.value(masses))
     }
 
     pub fn normalised(&self, mut masses: Vec<f64>) -> Vec<f64> {

@@ -1,45 +1,26 @@
 //! Censored observations, sorted once and with ties merged.
 
-use std::borrow::Cow;
+use std::{borrow::Cow, mem::take};
 
 use ndarray::{Array1, ArrayView1};
 
-use super::rounding::Rounding;
+use super::{
+    cells::{Cell, Cells, Censoring},
+    rounding::Rounding,
+};
 use crate::{
     error::{Result, input, require},
     observe::Weights,
 };
-
-/// What an observed time says about the true one. The order is that of ties.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-#[non_exhaustive]
-pub enum Censoring {
-    /// The true time is strictly earlier.
-    Left,
-    /// The time is exact.
-    Event,
-    /// The true time is strictly later.
-    Right,
-}
-
-/// All observations of one time and status.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Cell {
-    /// The position among the sample's distinct times.
-    pub time: u32,
-    pub status: Censoring,
-    pub weight: f64,
-}
 
 /// One sample of times.
 #[derive(Clone, Debug)]
 pub struct Sample {
     /// The distinct times, ascending, with those of rows that have no weight.
     pub(super) times: Vec<f64>,
-    /// In order of time and then status; every weight is positive.
-    pub(super) cells: Vec<Cell>,
-    /// For each row as given, its position in `times`.
-    pub(super) rows: Vec<u32>,
+    pub(super) cells: Cells,
+    /// The times in the order in which they came, which only a matrix needs; or else empty.
+    given: Vec<f64>,
     /// The positions in `times` where a hypothesis may put mass although no event was seen.
     pub(super) spare: Vec<u32>,
     /// How messages about it begin.
@@ -55,11 +36,11 @@ impl Sample {
         freq_weights: Option<&Array1<f64>>,
     ) -> Result<Self> {
         let sample = Self::with_any_status(times, status, freq_weights)?;
-        sample.check_events().map(|()| sample)
+        sample.check_events().map(|()| Self { given: times.to_vec(), ..sample })
     }
 
     /// As [`Self::new`], but every time may be censored. Such a sample can be fitted up to a
-    /// [`Horizon`](super::Horizon).
+    /// [`Horizon`](super::Horizon). It does not keep the order of its rows for a kernel matrix.
     pub fn with_any_status(
         times: ArrayView1<f64>,
         status: Option<&[Censoring]>,
@@ -67,34 +48,55 @@ impl Sample {
     ) -> Result<Self> {
         let count = times.len();
         let weights = Weights::new(count, None, freq_weights)?;
-        require!(u32::try_from(count).is_ok(), "a sample can have at most {} rows", u32::MAX);
+        require!(count <= Cells::MOST, "a sample can have at most {} rows", Cells::MOST);
         let given = status.map_or(count, <[_]>::len);
         require!(given == count, "status has {given} values, but there are {count} times");
         if let Some(row) = times.iter().position(|time| !time.is_finite()) {
             return Err(input!("times must be finite, but row {row} holds {}", times[row]));
         }
         // Adding zero makes the two signed zeros one time.
-        let entry = |(row, time): (usize, &f64)| {
-            (time + 0.0, status.map_or(Censoring::Event, |status| status[row]), row as u32)
+        let rows = times.iter().enumerate().map(|(row, time)| {
+            (time + 0.0, status.map_or(Censoring::Event, |status| status[row]), weights.count(row))
+        });
+        let plain =
+            |(time, status, _): (f64, Censoring, f64)| time >= 0.0 && status != Censoring::Left;
+        if freq_weights.is_some() || !rows.clone().all(plain) {
+            let mut sorted: Vec<_> = rows.collect();
+            sorted.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
+            return Ok(Self::from_sorted(sorted.into_iter()));
+        }
+        // Such times sort as their bits do, and leave the sign's bit for the status.
+        let key = |(time, status, _): (f64, _, _)| {
+            time.to_bits() << 1 | u64::from(status == Censoring::Right)
         };
-        let mut sorted: Vec<_> = times.iter().enumerate().map(entry).collect();
-        sorted.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
+        let mut keys: Vec<u64> = rows.map(key).collect();
+        keys.sort_unstable();
+        let status = |key: u64| [Censoring::Event, Censoring::Right][key as usize & 1];
+        Ok(Self::from_sorted(
+            keys.into_iter().map(|key| (f64::from_bits(key >> 1), status(key), 1.0)),
+        ))
+    }
 
-        let (mut times, mut rows) = (Vec::with_capacity(count), vec![0; count]);
-        let mut cells: Vec<Cell> = Vec::with_capacity(count);
-        for (value, status, row) in sorted {
+    fn from_sorted(rows: impl ExactSizeIterator<Item = (f64, Censoring, f64)>) -> Self {
+        // Room is left for the time at infinity.
+        let (mut times, mut cells) =
+            (Vec::with_capacity(rows.len() + 1), Cells::with_capacity(rows.len()));
+        for (value, status, weight) in rows {
             if times.last() != Some(&value) {
                 times.push(value);
             }
-            let (time, weight) = (times.len() as u32 - 1, weights.count(row as usize));
-            rows[row as usize] = time;
-            match cells.last_mut() {
-                Some(cell) if (cell.time, cell.status) == (time, status) => cell.weight += weight,
-                _ if weight > 0.0 => cells.push(Cell { time, status, weight }),
-                _ => {}
-            }
+            cells.push(Cell { time: times.len() as u32 - 1, status, weight });
         }
-        Ok(Self { times, cells, rows, spare: Vec::new(), heading: String::new() })
+        Self { times, cells, given: Vec::new(), spare: Vec::new(), heading: String::new() }
+    }
+
+    /// For each row as given, the position of its time.
+    pub(super) fn rows(&self) -> Vec<usize> {
+        let position = |given: &f64| {
+            let tied = self.times[self.times.partition_point(|time| time <= given) - 1];
+            self.times.partition_point(|time| *time < tied)
+        };
+        self.given.iter().map(position).collect()
     }
 
     /// Names the sample in messages.
@@ -114,27 +116,22 @@ impl Sample {
 
     /// One certain time. As the second sample it leaves a one-sample problem.
     pub(super) fn certain() -> Self {
-        let cell = Cell { time: 0, status: Censoring::Event, weight: 1.0 };
-        Self {
-            times: vec![0.0],
-            cells: vec![cell],
-            rows: vec![0],
-            spare: Vec::new(),
-            heading: String::new(),
-        }
+        Self { given: vec![0.0], ..Self::from_sorted([(0.0, Censoring::Event, 1.0)].into_iter()) }
     }
 
     /// The number of observations with this status, as they were given.
     pub fn count(&self, status: Censoring) -> f64 {
-        let matching = self.cells.iter().filter(|cell| cell.status == status);
-        matching.fold(0.0, |sum, cell| sum + cell.weight)
+        self.cells.count(status)
     }
 
     pub(super) fn total(&self) -> f64 {
-        self.cells.iter().map(|cell| cell.weight).sum()
+        [Censoring::Left, Censoring::Event, Censoring::Right]
+            .map(|own| self.count(own))
+            .iter()
+            .sum()
     }
 
-    fn time(&self, cell: &Cell) -> f64 {
+    fn time(&self, cell: Cell) -> f64 {
         self.times[cell.time as usize]
     }
 
@@ -163,7 +160,7 @@ impl Sample {
             passed += cell.weight;
             passed >= rank
         });
-        self.time(found.unwrap_or(&self.cells[0]))
+        found.or(self.cells.iter().next()).map_or(f64::INFINITY, |cell| self.time(cell))
     }
 
     /// Gives one value to times that differ only by rounding, within and between two samples.
@@ -171,48 +168,46 @@ impl Sample {
         let ends = samples.iter().flat_map(|own| [own.times[0], own.times[own.times.len() - 1]]);
         let least = ends.clone().fold(f64::INFINITY, f64::min);
         let rounding = Rounding::new(least, ends.fold(least, f64::max));
-        let (mut next, mut changed, mut kept) = ([0; 2], [false; 2], least);
-        for _ in 0..samples.iter().map(|sample| sample.times.len()).sum::<usize>() {
-            let head = |side: usize| {
-                let time = samples.get(side).and_then(|sample| sample.times.get(next[side]));
-                time.copied().unwrap_or(f64::INFINITY)
-            };
-            let (side, time) = (usize::from(head(1) < head(0)), head(0).min(head(1)));
+        let (x, y) = (&samples[0].times[..], samples.get(1).map_or(&[][..], |own| &own.times));
+        let (mut next, mut kept, mut changes) = ([0; 2], least, Vec::new());
+        for _ in 0..x.len() + y.len() {
+            let [a, b] = [x.get(next[0]), y.get(next[1])].map(|own| *own.unwrap_or(&f64::INFINITY));
+            let (side, time) = (usize::from(b < a), if b < a { b } else { a });
             if !rounding.ties(kept, time) {
                 kept = time;
             } else if time != kept {
-                (samples[side].times[next[side]], changed[side]) = (kept, true);
+                changes.push((side, if b < a { next[1] } else { next[0] }, kept));
             }
-            next[side] += 1;
+            next = [next[0] + 1 - side, next[1] + side];
         }
-        for (Self { times, cells, .. }, _) in samples.iter_mut().zip(changed).filter(|own| own.1) {
-            for cell in cells.iter_mut() {
-                while cell.time > 0 && times[cell.time as usize - 1] == times[cell.time as usize] {
-                    cell.time -= 1;
-                }
+        changes.iter().for_each(|(side, at, time)| samples[*side].times[*at] = *time);
+        for (side, at, time) in changes {
+            let Self { times, cells, .. } = &mut samples[side];
+            if times.get(at + 1) != Some(&time) {
+                cells.unite(times.partition_point(|other| *other < time) as u32..at as u32 + 1);
             }
-            cells.sort_by_key(|cell| (cell.time, cell.status));
         }
         rounding
     }
 
     /// Adds a spare point just after 0 and after each censored time before `until`, up to which
-    /// there must be no event. The sample's rows can then no longer be told apart.
+    /// there must be no event.
     pub(super) fn add_spare_points(&mut self, until: f64) {
-        let old = std::mem::take(&mut self.times);
+        let (old, cells) = (take(&mut self.times), take(&mut self.cells));
         let mut add = |time: f64| {
             if self.times.last() != Some(&time) {
                 self.times.push(time);
             }
             self.times.len() as u32 - 1
         };
-        if until > 0.0 && old[self.cells[0].time as usize] > 0.0 {
+        let cells: Vec<Cell> = cells.iter().collect();
+        if until > 0.0 && old[cells[0].time as usize] > 0.0 {
             self.spare.push(add(0.0_f64.next_up()));
         }
-        for tied in self.cells.chunk_by_mut(|a, b| a.time == b.time) {
+        for tied in cells.chunk_by(|a, b| a.time == b.time) {
             let time = old[tied[0].time as usize];
             let position = add(time);
-            tied.iter_mut().for_each(|cell| cell.time = position);
+            tied.iter().for_each(|cell| self.cells.push(Cell { time: position, ..*cell }));
             if time < until {
                 self.spare.push(add(time.next_up()));
             }
@@ -226,39 +221,33 @@ impl Sample {
         }
     }
 
-    /// These cells, which are the sample's own or a resample of them, with the last censored ones
-    /// at infinity if the sample is open, and with events of weight `spare` at the spare points.
-    pub(super) fn completed<'a>(&self, cells: &'a [Cell], spare: f64) -> Cow<'a, [Cell]> {
-        let mut cells = Cow::Borrowed(cells);
+    /// The position of infinity among the times, if the sample is open.
+    pub(super) fn infinity(&self) -> Option<u32> {
+        (self.times.last() == Some(&f64::INFINITY)).then(|| self.times.len() as u32 - 1)
+    }
+
+    /// These cells, which are the sample's own or a resample of them, with events at the spare
+    /// points that share the weight `spare`.
+    pub(super) fn with_spare<'a>(&self, cells: &'a Cells, spare: f64) -> Cow<'a, Cells> {
+        let (Some(last), false) = (cells.last(), self.spare.is_empty()) else {
+            return Cow::Borrowed(cells);
+        };
         let event = |time: u32, weight: f64| Cell { time, status: Censoring::Event, weight };
-        if let (Some(&f64::INFINITY), Some(&last)) = (self.times.last(), cells.last()) {
-            let tied = |cell: &&mut Cell| (cell.time, cell.status) == (last.time, Censoring::Right);
-            for cell in cells.to_mut().iter_mut().rev().take_while(tied) {
-                *cell = event(self.times.len() as u32 - 1, cell.weight);
+        // A resample may end before a spare point, which must not take all of its last mass.
+        let moved = |cell: Cell| match self.infinity() {
+            Some(time) if (cell.time, cell.status) == (last.time, Censoring::Right) => {
+                event(time, cell.weight)
             }
-        }
-        if !self.spare.is_empty() {
-            let each = spare / self.spare.len() as f64;
-            cells.to_mut().extend(self.spare.iter().map(|time| event(*time, each)));
-            cells.to_mut().sort_by_key(|cell| (cell.time, cell.status));
-        }
-        cells
+            _ => cell,
+        };
+        let added = self.spare.iter().map(|time| event(*time, spare / self.spare.len() as f64));
+        let mut all: Vec<Cell> = cells.iter().map(moved).chain(added).collect();
+        all.sort_by_key(|cell| (cell.time, cell.status));
+        Cow::Owned(all.into_iter().collect())
     }
 
-    /// The cells as rows to resample.
-    pub(super) fn weights(&self) -> Result<Weights> {
-        let counts: Array1<f64> = self.cells.iter().map(|cell| cell.weight).collect();
-        require!(
-            counts.sum() > 0.5,
-            "freq_weights count observations, and here sum to less than one, so there is nothing to resample"
-        );
-        let plain = counts.iter().all(|count| *count == 1.0);
-        Weights::new(counts.len(), None, (!plain).then_some(&counts))
-    }
-
-    /// The cells under other weights.
-    pub(super) fn reweighted(&self, weights: &[f64]) -> Vec<Cell> {
-        let drawn = self.cells.iter().zip(weights).filter(|(_, weight)| **weight > 0.0);
-        drawn.map(|(cell, &weight)| Cell { weight, ..*cell }).collect()
+    /// The time, status and count of the observations, in order and with equal ones merged.
+    pub fn observations(&self) -> impl Iterator<Item = (f64, Censoring, f64)> {
+        self.cells.iter().map(|cell| (self.time(cell), cell.status, cell.weight))
     }
 }

@@ -6,10 +6,12 @@ use super::{
     path::{End, Outcome, Path},
     problem::Problem,
 };
-use crate::{Control, Status, error::Result};
+use crate::{Control, Reference, Status, error::Result};
 
 /// A kernel of which less than this share is new repeats the others.
 const DEPENDENT: f64 = 1e-9;
+/// The weight of the last events in the small-sample calibration, chosen by simulation.
+const TAIL: f64 = 1.5;
 
 /// The maximum under a hypothesis.
 #[derive(Clone, Debug)]
@@ -76,6 +78,19 @@ impl<'a> Search<'a> {
             .first()
             .filter(|_| dependent.is_empty())
             .map_or(0.0, |own| own.scale / mix[[0, 0]])
+    }
+
+    /// The small-sample distribution of the statistic: Hotelling's on Satterthwaite's degrees of
+    /// freedom, and wider by the part of the variance that comes from events which few outlive.
+    pub fn small_sample(&self) -> Reference {
+        let mut path = Path::new(self.problem, &self.kernels, self.problem.maximum.clone());
+        path.orthogonalise(DEPENDENT);
+        let (r, [squares, leverage]) = (self.rank().max(1) as f64, path.concentration());
+        if squares == 0.0 {
+            return Reference::chi_square(self.rank());
+        }
+        let degrees = (r * (r + 1.0) / squares).max(r + 2.0);
+        Reference::hotelling(self.rank(), degrees).scaled(1.0 + TAIL * leverage / r)
     }
 
     /// The lower Cholesky factor of the covariance of at most two estimates, by rows, in the user's

@@ -98,6 +98,20 @@ pub(crate) fn map_quietly<T: Send>(
     divide(control, count, worthwhile, &task, &|_| ())
 }
 
+/// Runs `task` on each of two inputs, on two threads only if that is `worthwhile`.
+pub fn both<A: Send, T: Send>(
+    control: &Control,
+    worthwhile: bool,
+    inputs: [A; 2],
+    task: impl Fn(A) -> Result<T> + Sync,
+) -> Result<[T; 2]> {
+    let inputs = inputs.map(|input| Mutex::new(Some(input)));
+    let take = |index: usize| inputs[index].lock().unwrap_or_else(PoisonError::into_inner).take();
+    let outputs = map_quietly(control, 2, worthwhile, |index| take(index).map(&task).transpose())?;
+    let mut outputs = outputs.into_iter().flatten();
+    Ok([(); 2].map(|()| outputs.next().expect("each input is taken once")))
+}
+
 fn divide<T: Send>(
     control: &Control,
     count: usize,

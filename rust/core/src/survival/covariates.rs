@@ -7,9 +7,13 @@ use crate::{
     error::{Result, require},
     estimators::check_independent,
     fit::Setup,
-    linalg::{Cholesky, Vector},
+    linalg::{Cholesky, Matrix, Vector},
     model::{Basis, Model, basis_of, plain_sums},
-    rows::{Mixed, Scratch, Source, Span, Table, isa::Isa, kernels},
+    rows::{
+        Columns, Mixed, STRIDE, Scratch, Source, Span, Table,
+        isa::{Isa, vectorized},
+        kernels,
+    },
 };
 
 /// The user's columns.
@@ -89,4 +93,43 @@ pub(super) fn linear(table: &Table, coefficients: &[f64]) -> Vec<f64> {
 /// The weighted sum of the rows.
 pub(super) fn column_sums(table: &Table, weights: &[f64]) -> Vector {
     (0..table.width()).map(|j| aview1(table.column(j)).dot(&aview1(weights))).collect()
+}
+
+/// `left' (a A + b B)`, for two tables with a factor for each of their rows.
+pub(super) fn cross_blend(left: &Table, parts: [(&[f64], &Table); 2]) -> Matrix {
+    let (width, mut product) = (left.width(), vec![0.0; left.width().pow(2)]);
+    let mut scratch = Scratch::columns(1 + kernels::PANEL + width);
+    for span in Span::cover(0..left.rows()) {
+        let ([ones], rest) = scratch.split(span);
+        let (panel, block) = rest.split_at_mut(kernels::PANEL * STRIDE);
+        let [a, b] = parts.map(|(factors, _)| &factors[span.range()]);
+        vectorized!(for (j, out) in block.chunks_mut(STRIDE).take(width).enumerate() {
+            let [x, y] = parts.map(|(_, table)| &table.column(j)[span.range()]);
+            let terms = a.iter().zip(x).zip(b.iter().zip(y));
+            out.iter_mut().zip(terms).for_each(|(out, ((a, x), (b, y)))| *out = a * x + b * y);
+            out[span.len..span.padded()].fill(0.0);
+        });
+        ones.fill(1.0);
+        let right = Some(Columns::in_scratch(block, span, width));
+        kernels::gram(Isa::current(), left.columns(span), ones, right, &mut product, panel);
+    }
+    Matrix::from_shape_fn((width, width), |(a, b)| product[a * width + b])
+}
+
+/// `table' diag(weights) table`.
+pub(super) fn square(table: &Table, weights: &[f64]) -> Matrix {
+    let (width, mut lower) = (table.width(), vec![0.0; table.width().pow(2)]);
+    let mut scratch = Scratch::columns(1 + kernels::PANEL);
+    for span in Span::cover(0..table.rows()) {
+        let ([padded], panel) = scratch.split(span);
+        padded[..span.len].copy_from_slice(&weights[span.range()]);
+        padded[span.len..].fill(0.0);
+        kernels::gram(Isa::current(), table.columns(span), padded, None, &mut lower, panel);
+    }
+    symmetric(&lower, width)
+}
+
+/// A matrix from its lower triangle, which is stored by whole rows.
+pub(super) fn symmetric(lower: &[f64], size: usize) -> Matrix {
+    Matrix::from_shape_fn((size, size), |(a, b)| lower[a.max(b) * size + a.min(b)])
 }

@@ -42,6 +42,27 @@ impl Path<'_> {
         (dependent, &self.mix)
     }
 
+    /// After [`Self::orthogonalise`], the variance is a sum of Greenwood's terms, one for each
+    /// event. These are the sum of their squares, and their sum with each over the weight after it.
+    pub fn concentration(&self) -> [f64; 2] {
+        let (mut squares, mut leverage) = (0.0, 0.0);
+        for (curvature, (side, at)) in self.curvatures.iter().zip(self.problem.parts()) {
+            let (mut terms, mut gives) = (vec![0.0; at.len()], vec![0.0; at.len()]);
+            for normal in &self.normals {
+                let mut column = normal[at.clone()].to_vec();
+                curvature.innovations(0..at.len(), (&mut column, 0), &mut [0.0], &mut gives);
+                (0..at.len()).for_each(|i| terms[i] += gives[i] * column[i] * column[i]);
+            }
+            let mut after = 0.0_f64;
+            for (i, (term, events)) in terms.iter().zip(&side.events).enumerate().rev() {
+                squares += term * term / events.max(1.0);
+                leverage += term / after.max(1.0);
+                after += side.weights().iter().filter_map(|weights| weights.get(i)).sum::<f64>();
+            }
+        }
+        [squares, leverage]
+    }
+
     /// Takes the normals out of the slope, writes to `trial` the step that it then calls for, and
     /// returns how much of each normal there was.
     pub(super) fn project(&mut self) -> Vector {

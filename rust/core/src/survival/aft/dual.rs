@@ -22,7 +22,7 @@ use crate::{
         kernels,
     },
     survival::{
-        covariates::{column_sums, linear, whitened_setup},
+        covariates::{column_sums, linear, symmetric, whitened_setup},
         root::Root,
     },
 };
@@ -86,8 +86,7 @@ impl Events {
             kernels::gram(Isa::current(), block, gives, None, &mut lower, panel);
         }
         let means = Vector::from(means);
-        let within =
-            Matrix::from_shape_fn((width, width), |(a, b)| lower[a.max(b) * width + a.min(b)]);
+        let within = symmetric(&lower, width);
         (within + outer(&means, &means) * curvature.total_give()) * self.likelihood.total.powi(2)
     }
 }

@@ -2,11 +2,13 @@
 
 use std::sync::Arc;
 
+use ndarray::{Axis, aview1};
+
 use crate::{
-    Control,
+    Control, Reference,
     censored::likelihood::Likelihood,
     error::{Result, require},
-    linalg::Vector,
+    linalg::{Cholesky, Matrix, Vector},
     model::Basis,
     observe::Weights,
     rows::{Source, Table},
@@ -15,6 +17,9 @@ use crate::{
         times::{Kind, Times},
     },
 };
+
+/// One less a leverage is held above this.
+const LEAST_REST: f64 = 0.05;
 
 /// The events in order of time, each with a mass of its own.
 pub(super) struct Events {
@@ -29,6 +34,8 @@ pub(super) struct Events {
     pub basis: Basis,
     pub estimate: Vector,
     pub residuals: Vec<f64>,
+    /// Of one observation in each row.
+    leverages: Vector,
 }
 
 impl Events {
@@ -78,6 +85,38 @@ impl Events {
             estimate += &step;
         }
         let unseen = invented.iter().map(|point| masses[*point]).sum();
-        Ok(Arc::new(Self { likelihood, masses, unseen, x, basis, estimate, residuals }))
+        let mut leverages = Vector::zeros(count);
+        (0..width)
+            .for_each(|j| leverages.zip_mut_with(&aview1(x.column(j)), |sum, x| *sum += x * x));
+        leverages *= &(&aview1(&masses) / &aview1(&likelihood.events));
+        Ok(Arc::new(Self { likelihood, masses, unseen, x, basis, estimate, residuals, leverages }))
+    }
+
+    /// The small-sample distribution of a statistic on `df` restrictions, whose gradients in the
+    /// user's coefficients are the rows of `gradients`.
+    ///
+    /// The last events carry much of the mass, so few of them carry a contrast, and they pull the
+    /// fit towards themselves. The degrees of freedom are Satterthwaite's, for errors of one
+    /// variance. The scale is the sandwich variance as a share of the jackknife's.
+    pub fn small_sample(&self, gradients: &Matrix, df: usize) -> Reference {
+        let counts = aview1(&self.likelihood.events);
+        let (x, own) = (self.x.view(), &aview1(&self.masses) / &counts);
+        // The squared length of each observation's part in some orthonormal columns.
+        let shares = |columns: &Matrix| {
+            let gram = columns.t().dot(&(columns * &counts.insert_axis(Axis(1))));
+            let whitener = Cholesky::new(gram.view(), 1e-12).whitener();
+            (columns.dot(&whitener).pow2().sum_axis(Axis(1)), whitener.ncols() as f64)
+        };
+        let parts =
+            x.dot(&gradients.dot(&self.basis.forward).t()) * own.view().insert_axis(Axis(1));
+        let (design, r) = shares(&parts);
+        let (seen, rank) = shares(&(parts * aview1(&self.residuals).insert_axis(Axis(1))));
+        if df == 0 || rank == 0.0 {
+            return Reference::chi_square(df);
+        }
+        let rest = self.leverages.mapv(|leverage| (1.0 - leverage).max(LEAST_REST));
+        let degrees = 0.5 * r * (r + 1.0) / design.pow2().dot(&counts);
+        Reference::hotelling(df, degrees.max(df as f64))
+            .scaled((seen / rest.pow2()).dot(&counts) / rank)
     }
 }

@@ -2,16 +2,17 @@
 
 use std::sync::Arc;
 
-use ndarray::{Array1, ArrayView1, ArrayView2};
+use ndarray::{Array1, Array2, ArrayView1, ArrayView2};
 
 use super::model::{Aft, Solved};
 use crate::{
     Calibration, Confidence, Control, Covariance, CovarianceKind, Draws, Error, FamilyCalibration,
-    Hypothesis, Interval, IntervalKind, Method, MultipleTest, Options, Quantity, Reference, Region,
-    SpecificationTest, Status, Test,
+    Hypothesis, Interval, IntervalKind, Lack, Method, MultipleTest, Options, Quantity, Reference,
+    Region, SpecificationTest, Status, Test,
     calibrate::Statistics,
     error::{Result, input, require},
     infer::{Outcome, Probabilities, ProbabilityKind, Verbs},
+    linalg::Matrix,
     observe::Weights,
     rows::threads,
     simulate::stream,
@@ -149,7 +150,13 @@ impl AftFit {
             !calibration.adds_row(),
             "the adjusted calibration adds a row, which a censored likelihood has no place for; use 'small_sample'"
         );
-        calibration.references(&Contrasts { fit: self, sets, dfs })
+        let mut found = calibration.references(&Contrasts { fit: self, sets, dfs })?;
+        for (reference, set) in found.iter_mut().zip(sets) {
+            if self.solved.dual.lacks_variance(set, reference.df)? {
+                *reference = Reference::lacking(reference.df, Lack::Variance);
+            }
+        }
+        Ok(found)
     }
 
     /// The events' masses in the order of the data, with none on censored rows.
@@ -160,7 +167,32 @@ impl AftFit {
         all
     }
 
-    /// The statistic of each set at this fit's estimates, from a resample of the rows.
+    /// For each resample, what `keep` makes of the statistics of these sets at this fit's estimates.
+    fn replicates(
+        &self,
+        sets: &[&[Quantity]],
+        draws: &Draws,
+        keep: fn(Vec<f64>) -> Vec<f64>,
+    ) -> Result<Vec<f64>> {
+        let dual = &self.solved.dual;
+        let at_estimate = |set: &&[Quantity]| {
+            let values = set.iter().map(|each| dual.value_of(each)).collect::<Result<Vec<_>>>()?;
+            Ok(Hypothesis::new(set.iter().cloned().zip(values)))
+        };
+        let hypotheses = sets.iter().map(at_estimate).collect::<Result<Vec<_>>>()?;
+        draws.run(&dual.problem.control, GRAIN, |range| {
+            let mut found = Vec::new();
+            for index in range {
+                let counts = self.weights.resample(&mut stream(draws.seed, index));
+                found.extend(keep(match self.replicate(&hypotheses, counts) {
+                    Err(Error::Input(_)) => vec![f64::NAN; hypotheses.len()],
+                    other => other?,
+                }));
+            }
+            Ok(found)
+        })
+    }
+
     fn replicate(&self, hypotheses: &[Hypothesis], counts: Vec<f64>) -> Result<Vec<f64>> {
         let weights = Weights::new(counts.len(), None, Some(&counts.into()))?;
         let mut dual = self.model.solve(&weights, &self.solved.dual.problem.control)?.dual;
@@ -184,7 +216,16 @@ impl Statistics for Contrasts<'_> {
     }
 
     fn small_sample(&self) -> Result<Vec<Reference>> {
-        self.f()
+        let Solved { events, dual, .. } = &self.fit.solved;
+        let (chart, a) = (&dual.origin.chart, dual.position());
+        let reference = |(set, df): (&&[Quantity], &usize)| {
+            let mut gradients = Matrix::zeros((set.len(), chart.shown));
+            for (mut row, quantity) in gradients.rows_mut().into_iter().zip(*set) {
+                row.assign(&quantity.gradient(chart, &a)?);
+            }
+            Ok(events.small_sample(&gradients, *df))
+        };
+        self.sets.iter().zip(self.dfs).map(reference).collect()
     }
 
     fn f(&self) -> Result<Vec<Reference>> {
@@ -197,23 +238,7 @@ impl Statistics for Contrasts<'_> {
     }
 
     fn bootstrap(&self, draws: &Draws) -> Result<Vec<Reference>> {
-        let (fit, dual) = (self.fit, &self.fit.solved.dual);
-        let at_estimate = |set: &&[Quantity]| {
-            let values = set.iter().map(|each| dual.value_of(each)).collect::<Result<Vec<_>>>()?;
-            Ok(Hypothesis::new(set.iter().cloned().zip(values)))
-        };
-        let hypotheses = self.sets.iter().map(at_estimate).collect::<Result<Vec<_>>>()?;
-        let statistics = draws.run(&dual.problem.control, GRAIN, |range| {
-            let mut found = Vec::new();
-            for index in range {
-                let counts = fit.weights.resample(&mut stream(draws.seed, index));
-                found.extend(match fit.replicate(&hypotheses, counts) {
-                    Err(Error::Input(_)) => vec![f64::NAN; hypotheses.len()],
-                    other => other?,
-                });
-            }
-            Ok(found)
-        })?;
+        let statistics = self.fit.replicates(self.sets, draws, |statistics| statistics)?;
         Ok(Reference::each_drawn(self.dfs, &statistics))
     }
 }
@@ -235,6 +260,14 @@ impl Verbs for AftFit {
 
     fn outcome(&self) -> Result<Outcome> {
         self.solved.dual.outcome()
+    }
+
+    fn calibration(&self) -> Calibration {
+        Calibration::SmallSample
+    }
+
+    fn flat_directions(&self) -> Array2<f64> {
+        self.solved.dual.flat_directions()
     }
 
     fn nobs(&self) -> f64 {
@@ -289,7 +322,20 @@ impl Verbs for AftFit {
         hypotheses: &[Hypothesis],
         calibration: &FamilyCalibration,
     ) -> Result<MultipleTest> {
-        self.solved.dual.test_many(hypotheses, calibration)
+        let largest = match calibration {
+            FamilyCalibration::MonteCarlo(draws) | FamilyCalibration::SmallSample(draws) => {
+                let drawn = FamilyCalibration::MonteCarlo(draws.clone());
+                self.solved.dual.test_many(hypotheses, &drawn)?.largest
+            }
+            FamilyCalibration::Bootstrap(draws) => {
+                let sets: Vec<_> = hypotheses.iter().map(|each| &each.quantities[..]).collect();
+                let largest = |all: Vec<f64>| vec![all.into_iter().fold(f64::NAN, f64::max)];
+                let df = sets.iter().map(|set| set.len()).max().unwrap_or(0);
+                Reference::drawn(df, self.replicates(&sets, draws, largest)?)
+            }
+        };
+        let tests = self.tests(hypotheses, &calibration.alone(self.calibration()))?;
+        Ok(MultipleTest { tests, largest })
     }
 
     fn conf_region(

@@ -6,8 +6,8 @@ use crate::{
     divergence::elementary,
     error::Result,
     linalg::{Cholesky, Matrix, Vector, dot, eigen, max_abs},
-    rows::{Source, Table, cross_product, isa::vectorized},
-    survival::covariates::{column_sums, linear},
+    rows::{Source, Table, isa::vectorized},
+    survival::covariates::{column_sums, linear, square},
 };
 
 /// The search ends when a step promises less than this gain for each event. It is still taken.
@@ -72,19 +72,19 @@ impl Partial {
             *risk = elementary::exp(*risk);
         });
         let weighted: Vec<f64> = risks.iter().zip(&sets.weights).map(|(a, b)| a * b).collect();
-        let (mut by_row, mut inverse) = (weighted.clone(), vec![0.0; terms]);
-        sets.sum_at_risk(&mut by_row, &mut inverse);
+        let mut inverse = vec![0.0; terms];
+        sets.sum_at_risk(|i| weighted[i], &mut inverse);
         for (sum, mass) in inverse.iter_mut().zip(&sets.masses) {
             // Subtracting the rows that enter later may leave only rounding, of either sign.
             *sum = if *mass > 0.0 { sum.max(0.0).recip() } else { 0.0 };
         }
         let baseline: Vec<f64> = inverse.iter().zip(&sets.masses).map(|(a, b)| a * b).collect();
         let (mut exposure, mut means) = (vec![0.0; rows], Table::zeros(terms, self.x.width()));
-        sets.sum_exposed(&mut baseline.clone(), &mut exposure);
+        sets.sum_exposed(|t| baseline[t], &mut vec![0.0; terms], &mut exposure);
         for j in 0..self.x.width() {
             let (x, mean) = (self.x.column(j), means.column_mut(j));
-            sets.sum_at_risk(fill(&mut by_row, |i| weighted[i] * x[i]), mean);
-            mean.iter_mut().zip(&inverse).for_each(|(mean, inverse)| *mean *= inverse);
+            sets.sum_at_risk(|i| weighted[i] * x[i], mean);
+            vectorized!(mean.iter_mut().zip(&inverse).for_each(|(mean, inverse)| *mean *= inverse));
         }
         Hazards { risks, inverse, baseline, exposure, means }
     }
@@ -100,8 +100,7 @@ impl Partial {
             + terms.map(|(mass, inverse)| mass * inverse.ln()).sum::<f64>();
         let gradient = column_sums(&self.x, events) - column_sums(&means, &sets.masses);
         let expected = fill(&mut by_row, |i| sets.weights[i] * risks[i] * exposure[i]);
-        let information =
-            cross_product(&self.x, expected, &self.x) - cross_product(&means, &sets.masses, &means);
+        let information = square(&self.x, expected) - square(&means, &sets.masses);
         (value, gradient, information)
     }
 

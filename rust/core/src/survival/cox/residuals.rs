@@ -12,8 +12,8 @@ use crate::{
     error::Result,
     linalg::Matrix,
     model::{Model, Moments, Shape},
-    rows::{Order, Pass, Source, Sums, Table, cross_product, matrix_pass},
-    survival::covariates::linear,
+    rows::{Order, Pass, Source, Sums, Table, isa::vectorized, matrix_pass},
+    survival::covariates::{cross_blend, linear, square},
 };
 
 impl Model for Partial {
@@ -29,12 +29,10 @@ impl Model for Partial {
         fill(&mut martingale, |i| self.sets.events[i] - risks[i] * exposure[i]);
         for j in 0..self.x.width() {
             let (x, mean) = (self.x.column(j), means.column(j));
-            let (g, exposed) = (g.column_mut(j), exposed.column_mut(j));
-            self.sets.sum_exposed(fill(&mut by_term, |t| baseline[t] * mean[t]), exposed);
-            self.sets.at_events(mean, g);
-            for i in 0..rows {
-                g[i] = martingale[i] * x[i] - g[i] + risks[i] * exposed[i];
-            }
+            let exposed = exposed.column_mut(j);
+            self.sets.sum_exposed(|t| baseline[t] * mean[t], &mut by_term, exposed);
+            let own = |i: usize| martingale[i] * x[i] + risks[i] * exposed[i];
+            self.sets.less_at_events(own, mean, g.column_mut(j));
         }
         Ok(Box::new(Residuals { partial: self, hazards, exposed, g }))
     }
@@ -71,28 +69,24 @@ impl Residuals<'_> {
         let Hazards { risks, inverse, baseline, exposure, means } = &self.hazards;
         let ((rows, terms), width) = (sets.ends(), x.width());
         let (z, mean) = (linear(x, lambda), linear(means, lambda));
-        let [mut by_row, mut tilted, mut spread] = [(); 3].map(|()| vec![0.0; rows]);
+        let [mut tilted, mut spread, mut pull] = [(); 3].map(|()| vec![0.0; rows]);
         let mut by_term = vec![0.0; terms];
         fill(&mut tilted, |i| sets.weights[i] * risks[i] * z[i]);
-        sets.sum_exposed(fill(&mut by_term, |t| baseline[t] * mean[t]), &mut by_row);
-        fill(&mut spread, |i| z[i] * exposure[i] - by_row[i]);
+        sets.sum_exposed(|t| baseline[t] * mean[t], &mut by_term, &mut pull);
+        fill(&mut spread, |i| z[i] * exposure[i] - pull[i]);
+        fill(&mut pull, |i| risks[i] * spread[i]);
         let mut covariances = Table::zeros(terms, width);
         let [mut leaning, mut slopes] = [(); 2].map(|()| Table::zeros(rows, width));
         for j in 0..width {
             let (x, m, exposed) = (x.column(j), means.column(j), self.exposed.column(j));
-            let c = covariances.column_mut(j);
-            sets.sum_at_risk(fill(&mut by_row, |i| tilted[i] * x[i]), c);
-            for t in 0..terms {
-                c[t] = c[t] * inverse[t] - m[t] * mean[t];
-                by_term[t] = baseline[t] * (m[t] * mean[t] - c[t]);
-            }
-            let (leaning, slopes) = (leaning.column_mut(j), slopes.column_mut(j));
-            sets.sum_exposed(&mut by_term, leaning);
-            sets.at_events(c, slopes);
-            for i in 0..rows {
-                leaning[i] = risks[i] * (z[i] * exposed[i] - leaning[i]);
-                slopes[i] = leaning[i] - slopes[i] - risks[i] * spread[i] * x[i];
-            }
+            let (c, leaning) = (covariances.column_mut(j), leaning.column_mut(j));
+            sets.sum_at_risk(|i| tilted[i] * x[i], c);
+            let parts = c.iter_mut().zip(inverse).zip(m.iter().zip(&mean));
+            vectorized!(parts.for_each(|((c, inverse), (m, mean))| *c = *c * inverse - m * mean));
+            sets.sum_exposed(|t| baseline[t] * (m[t] * mean[t] - c[t]), &mut by_term, leaning);
+            let parts = leaning.iter_mut().zip(risks).zip(z.iter().zip(exposed));
+            vectorized!(parts.for_each(|((own, e), (z, exposed))| *own = e * (z * exposed - *own)));
+            sets.less_at_events(|i| leaning[i] - pull[i] * x[i], c, slopes.column_mut(j));
         }
         Projected { z, mean, covariances, spread, leaning, slopes }
     }
@@ -102,34 +96,39 @@ impl Residuals<'_> {
         let Partial { sets, x } = self.partial;
         let Hazards { risks, inverse, baseline, exposure, means } = &self.hazards;
         let Projected { z, mean, covariances, spread, leaning, .. } = projected;
-        let (rows, terms) = sets.ends();
-        let [mut by_row, mut first, mut second] = [(); 3].map(|()| vec![0.0; rows]);
+        let ((rows, terms), w) = (sets.ends(), &sets.weights);
+        let [mut scored, mut first, mut second] = [(); 3].map(|()| vec![0.0; rows]);
         let [mut by_term, mut expected, mut moved] = [(); 3].map(|()| vec![0.0; terms]);
 
         // Under the scores, each term's expected events, their sum of `z - mean`, and the excess
         // of the observed ones, which weighs its moments.
-        sets.sum_at_risk(fill(&mut by_row, |i| s[i] * risks[i]), &mut expected);
-        sets.sum_at_risk(fill(&mut by_row, |i| s[i] * risks[i] * z[i]), &mut moved);
+        fill(&mut scored, |i| s[i] * risks[i]);
+        sets.sum_at_risk(|i| scored[i], &mut expected);
+        sets.sum_at_risk(|i| scored[i] * z[i], &mut moved);
         let mut excess = sets.share_events(s);
         for t in 0..terms {
             expected[t] *= baseline[t];
             moved[t] = baseline[t] * moved[t] - mean[t] * expected[t];
             excess[t] -= expected[t];
         }
-        sets.sum_exposed(fill(&mut by_term, |t| excess[t] * inverse[t]), &mut first);
-        let third = fill(&mut by_term, |t| (excess[t] * mean[t] + moved[t]) * inverse[t]);
-        sets.sum_exposed(third, &mut second);
-        let (w, centred) = (&sets.weights, fill(&mut by_term, |t| excess[t] - expected[t]));
+        sets.sum_exposed(|t| excess[t] * inverse[t], &mut by_term, &mut first);
+        sets.sum_exposed(
+            |t| (excess[t] * mean[t] + moved[t]) * inverse[t],
+            &mut by_term,
+            &mut second,
+        );
 
-        let own = fill(&mut by_row, |i| risks[i] * (w[i] * first[i] + s[i] * exposure[i]));
-        let jacobian = cross_product(means, centred, means) - cross_product(x, own, x);
-        let mixed = cross_product(x, fill(&mut by_row, |i| s[i] * risks[i]), &self.exposed);
-        let own = fill(&mut by_row, |i| {
-            risks[i] * (w[i] * (second[i] - z[i] * first[i]) - s[i] * spread[i])
-        });
-        let half = cross_product(x, s, leaning) + cross_product(means, centred, covariances)
-            - cross_product(means, &moved, means);
-        (jacobian + symmetrised(mixed), cross_product(x, own, x) + symmetrised(half))
+        // The factors on `x x'` are halved, since these products are added to their transposes.
+        for i in 0..rows {
+            second[i] = 0.5 * risks[i] * (w[i] * (second[i] - z[i] * first[i]) - s[i] * spread[i]);
+            first[i] = -0.5 * risks[i] * (w[i] * first[i] + s[i] * exposure[i]);
+        }
+        let centred = fill(&mut by_term, |t| excess[t] - expected[t]);
+        moved.iter_mut().for_each(|moved| *moved = -*moved);
+        let mixed = cross_blend(x, [(&scored, &self.exposed), (&first, x)]);
+        let half = cross_blend(x, [(s, leaning), (&second, x)])
+            + cross_blend(means, [(centred, covariances), (&moved, means)]);
+        (square(means, centred) + symmetrised(mixed), symmetrised(half))
     }
 
     fn sorted(&self, values: &[f64]) -> Vec<f64> {

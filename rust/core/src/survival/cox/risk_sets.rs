@@ -43,11 +43,9 @@ pub(super) struct RiskSets {
     /// which it has not entered.
     first: Vec<u32>,
     past: Vec<u32>,
-    /// For each term: its time, its weight of events, the last row of its run, and the share of the
-    /// tied rows that is taken out.
+    /// For each term: its time, its weight of events, and the share of the tied rows taken out.
     pub times: Vec<f64>,
     pub masses: Vec<f64>,
-    last: Vec<u32>,
     taken: Vec<f64>,
     /// By label. Each ends with a term of no weight, for the rows that precede every event.
     pub strata: Vec<Run>,
@@ -118,7 +116,6 @@ impl RiskSets {
     fn add_term(&mut self, time: f64, mass: f64, taken: f64) {
         self.times.push(time);
         self.masses.push(mass);
-        self.last.push(self.order.len() as u32 - 1);
         self.taken.push(taken);
     }
 
@@ -134,41 +131,68 @@ impl RiskSets {
         self.ties.push(self.run_from(before));
     }
 
-    /// For each term, the sum of the rows' values over its risk set. The values are used up.
-    pub fn sum_at_risk(&self, values: &mut [f64], out: &mut [f64]) {
-        out.fill(0.0);
-        if !self.past.is_empty() {
-            self.past.iter().zip(&*values).for_each(|(term, value)| out[*term as usize] -= value);
-            self.strata.iter().for_each(|run| accumulate(out[run.terms.clone()].iter_mut()));
+    /// For each term, the sum of the rows' values over its risk set.
+    #[inline]
+    pub fn sum_at_risk(&self, value: impl Fn(usize) -> f64, out: &mut [f64]) {
+        for Run { rows, terms } in &self.strata {
+            // A term's sum is written at each row that joins it, and the last writing stands.
+            let mut sum = 0.0;
+            for (row, term) in rows.clone().zip(&self.first[rows.clone()]) {
+                sum += value(row);
+                out[*term as usize] = sum;
+            }
+            out[terms.clone()].last_mut().into_iter().for_each(|last| *last = sum);
         }
         for Run { rows, terms } in &self.ties {
-            let tied: f64 = values[rows.clone()].iter().sum();
-            terms.clone().for_each(|term| out[term] -= self.taken[term] * tied);
+            let (whole, tied) = (out[terms.start], rows.clone().map(&value).sum::<f64>());
+            terms.clone().for_each(|term| out[term] = whole - self.taken[term] * tied);
         }
-        self.strata.iter().for_each(|run| accumulate(values[run.rows.clone()].iter_mut()));
-        out.iter_mut().zip(&self.last).for_each(|(out, row)| *out += values[*row as usize]);
+        if !self.past.is_empty() {
+            let mut absent = vec![0.0; out.len()];
+            self.past
+                .iter()
+                .enumerate()
+                .for_each(|(row, term)| absent[*term as usize] += value(row));
+            for run in &self.strata {
+                let mut sum = 0.0;
+                for term in run.terms.clone() {
+                    sum += absent[term];
+                    out[term] -= sum;
+                }
+            }
+        }
     }
 
     /// For each row, the sum of the terms' values while it is at risk: the transpose of
-    /// [`Self::sum_at_risk`]. The values are used up.
-    pub fn sum_exposed(&self, values: &mut [f64], out: &mut [f64]) {
-        let share = |run: &Run| run.terms.clone().map(|term| self.taken[term] * values[term]).sum();
-        let taken: Vec<f64> = self.ties.iter().map(share).collect();
-        self.strata.iter().for_each(|run| accumulate(values[run.terms.clone()].iter_mut().rev()));
-        out.iter_mut().zip(&self.first).for_each(|(out, term)| *out = values[*term as usize]);
-        out.iter_mut().zip(&self.past).for_each(|(out, term)| *out -= values[*term as usize]);
-        for (run, taken) in self.ties.iter().zip(taken) {
-            out[run.rows.clone()].iter_mut().for_each(|out| *out -= taken);
+    /// [`Self::sum_at_risk`]. `sums` is scratch space for the terms.
+    #[inline]
+    pub fn sum_exposed(&self, value: impl Fn(usize) -> f64, sums: &mut [f64], out: &mut [f64]) {
+        for Run { terms, .. } in &self.strata {
+            let mut sum = 0.0;
+            for (term, out) in terms.clone().zip(&mut sums[terms.clone()]).rev() {
+                sum += value(term);
+                *out = sum;
+            }
+        }
+        out.iter_mut().zip(&self.first).for_each(|(out, term)| *out = sums[*term as usize]);
+        out.iter_mut().zip(&self.past).for_each(|(out, term)| *out -= sums[*term as usize]);
+        for Run { rows, terms } in &self.ties {
+            let taken: f64 = terms.clone().map(|term| self.taken[term] * value(term)).sum();
+            out[rows.clone()].iter_mut().for_each(|out| *out -= taken);
         }
     }
 
-    /// For each row with an event, the mean of its own terms' values; 0 for any other.
-    pub fn at_events(&self, values: &[f64], out: &mut [f64]) {
-        for ((out, term), event) in out.iter_mut().zip(&self.first).zip(&self.events) {
-            *out = event * values[*term as usize];
+    /// Writes each row's `value`, less the mean of its own `terms` if it has an event.
+    #[inline]
+    pub fn less_at_events(&self, value: impl Fn(usize) -> f64, terms: &[f64], out: &mut [f64]) {
+        for (row, ((out, term), event)) in
+            out.iter_mut().zip(&self.first).zip(&self.events).enumerate()
+        {
+            *out = value(row) - event * terms[*term as usize];
         }
-        for Run { rows, terms } in &self.ties {
-            out[rows.clone()].fill(values[terms.clone()].iter().sum::<f64>() / terms.len() as f64);
+        for run in &self.ties {
+            let mean = terms[run.terms.clone()].iter().sum::<f64>() / run.terms.len() as f64;
+            run.rows.clone().for_each(|row| out[row] = value(row) - mean);
         }
     }
 
@@ -183,14 +207,5 @@ impl RiskSets {
             out[terms.clone()].fill(each);
         }
         out
-    }
-}
-
-#[inline]
-fn accumulate<'a>(values: impl Iterator<Item = &'a mut f64>) {
-    let mut sum = 0.0;
-    for value in values {
-        sum += *value;
-        *value = sum;
     }
 }

@@ -10,6 +10,7 @@ use super::{
 use crate::{
     Reference, Status,
     error::{Result, require},
+    infer::is_sound,
     rows::threads,
 };
 
@@ -44,6 +45,9 @@ pub struct Comparison {
     pub statistic: f64,
     /// Its chi-square distribution.
     pub reference: Reference,
+    /// The distribution that allows for small groups. It differs from `reference` for the log-rank
+    /// test, whose chi-square rejects too often when a group has only tens of rows.
+    pub small_sample: Reference,
     /// How the solve ended.
     pub status: Status,
     /// Each other group against the reference, in order; none for a log-rank test.
@@ -68,6 +72,12 @@ impl Comparison {
     /// The p-value.
     pub fn pvalue(&self) -> f64 {
         self.reference.pvalue(self.statistic)
+    }
+
+    /// Whether the chi-square test at level `alpha` rejects a true hypothesis over 1.5 times too
+    /// often, by the small-sample distribution.
+    pub fn is_doubtful(&self, alpha: f64) -> bool {
+        !is_sound(&self.small_sample, alpha)
     }
 }
 
@@ -140,13 +150,9 @@ impl Curves {
             "rho must be finite and not negative, not {rho}"
         );
         let test = LogRank { groups: &self.groups, times: &self.event_times, rho };
-        let (statistic, df, status) = test.test(&self.control)?;
-        Ok(Comparison {
-            statistic,
-            reference: Reference::chi_square(df),
-            status,
-            contrasts: vec![],
-        })
+        let (statistic, small_sample, status) = test.test(&self.control)?;
+        let reference = Reference::chi_square(small_sample.df);
+        Ok(Comparison { statistic, reference, small_sample, status, contrasts: Vec::new() })
     }
 
     /// The test that a measure is the same in all groups, and each group's contrast with the one
@@ -224,6 +230,7 @@ impl Curves {
         Ok(Comparison {
             statistic,
             reference: Reference::chi_square(others.len()),
+            small_sample: Reference::chi_square(others.len()),
             status,
             contrasts,
         })

@@ -6,10 +6,10 @@
 
 use super::risk::Group;
 use crate::{
-    Control, Status,
+    Control, Reference, Status,
     error::Result,
     linalg::{Cholesky, Matrix, Vector, congruence, norm},
-    survival::root::Root,
+    survival::{covariates::symmetric, root::Root},
 };
 
 /// A group adds a degree of freedom if this share of its variance is its own.
@@ -20,6 +20,9 @@ const TOLERANCE: f64 = 1e-6;
 const RIDGE: f64 = 1e-6;
 /// A line search ends when the slope has fallen to this share.
 const FLAT: f64 = 0.3;
+/// The small-sample factor is this power of the ratio of two variances. By simulation, the first
+/// power leaves up to 9% of rejections at 5% where groups have 10 rows.
+const POWER: f64 = 1.3;
 
 /// One group at one time.
 #[derive(Clone, Copy, Default)]
@@ -73,10 +76,6 @@ fn add_spread(matrix: &mut [f64], cells: &[Cell], c: &[f64]) {
     }
 }
 
-fn symmetric(lower: &[f64], size: usize) -> Matrix {
-    Matrix::from_shape_fn((size, size), |(a, b)| lower[a.max(b) * size + a.min(b)])
-}
-
 impl LogRank<'_> {
     /// Visits each time with its weight, its groups, and the pooled hazard.
     fn each_time(&self, mut visit: impl FnMut(f64, &[Cell], f64)) {
@@ -115,17 +114,19 @@ impl LogRank<'_> {
         });
     }
 
-    /// The covariance of the equations if all groups had the pooled hazard.
-    fn covariance(&self) -> Matrix {
+    /// The covariance of the equations if all groups had the pooled hazard; and what is expected of
+    /// the one that the likelihood sees, in which each group's own hazard uses up one of its rows.
+    fn covariances(&self) -> [Matrix; 2] {
         let size = self.groups.len();
-        let (mut lower, mut c) = (vec![0.0; size * size], vec![0.0; size]);
+        let (mut lower, mut c) = ([(); 2].map(|()| vec![0.0; size * size]), vec![0.0; size]);
         self.each_time(|weight, cells, hazard| {
-            c.iter_mut()
-                .zip(cells)
-                .for_each(|(c, cell)| *c = weight * weight * hazard * cell.at_risk);
-            add_spread(&mut lower, cells, &c);
+            for (lower, used) in lower.iter_mut().zip([0.0, 1.0]) {
+                let own = |cell: &Cell| weight * weight * hazard * (cell.at_risk - used).max(0.0);
+                c.iter_mut().zip(cells).for_each(|(c, cell)| *c = own(cell));
+                add_spread(lower, cells, &c);
+            }
         });
-        symmetric(&lower, size)
+        lower.map(|lower| symmetric(&lower, size))
     }
 
     /// The equations at these multipliers, and how fast they fall with them.
@@ -161,10 +162,13 @@ impl LogRank<'_> {
         2.0 * sum
     }
 
-    /// The statistic, its degrees of freedom, and how the solve ended.
-    pub fn test(&self, control: &Control) -> Result<(f64, usize, Status)> {
-        let axes = Cholesky::new(self.covariance().view(), INDEPENDENT).whitener();
+    /// The statistic, its small-sample distribution, and how the solve ended.
+    pub fn test(&self, control: &Control) -> Result<(f64, Reference, Status)> {
+        let [pooled, seen] = self.covariances();
+        let axes = Cholesky::new(pooled.view(), INDEPENDENT).whitener();
         let df = axes.ncols();
+        let scale = (df as f64 / congruence(seen.view(), &axes).diag().sum()).powf(POWER);
+        let reference = Reference::chi_square(df).scaled(if df > 0 { scale.min(1e9) } else { 1.0 });
         let at = |y: &Vector| {
             let (sums, rates) = self.equations(&axes.dot(y));
             (sums.dot(&axes), congruence(rates.view(), &axes) + Matrix::eye(df) * RIDGE)
@@ -175,7 +179,7 @@ impl LogRank<'_> {
         for _ in 0..control.max_iterations {
             control.poll()?;
             if norm(&sums) <= tolerance {
-                return Ok((self.dual(&axes.dot(&y)).max(0.0), df, Status::Converged));
+                return Ok((self.dual(&axes.dot(&y)).max(0.0), reference, Status::Converged));
             }
             let step = Cholesky::new(rates.view(), 0.0).solve(&sums);
             let slope = step.dot(&sums);
@@ -186,6 +190,6 @@ impl LogRank<'_> {
             });
             y.scaled_add(length, &step);
         }
-        Ok((f64::NAN, df, Status::NotConverged))
+        Ok((f64::NAN, reference, Status::NotConverged))
     }
 }

@@ -1,0 +1,14 @@
+//! Regressions with absorbed effects.
+//!
+//! `effects` counts the levels, `demean` takes them out of a column, `poisson` does so under the
+//! weights of a Poisson model, `meat` is the variance without clusters, and `recipe` joins them.
+
+mod demean;
+mod effects;
+mod meat;
+mod poisson;
+mod recipe;
+
+pub use effects::informative_rows;
+pub(super) use recipe::Absorbed;
+pub use recipe::Absorbing;

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 import numpy as np
 
 from .. import _core
-from .._errors import InputError, real, whole
+from .._errors import DataWarning, InputError, real, warn, whole
 from .._types import Array
 from .arrays import vector
 
@@ -83,6 +83,13 @@ class Control:
             raise InputError("multiplier_solver must return (multipliers, objective)")
         multipliers = vector(np.atleast_1d(found[0]), "the solver's multipliers")
         return _Solved(multipliers.values, float(found[1]))
+
+    def _overruled(self) -> None:
+        warn(
+            "multiplier_solver did not maximise the sum of rho, so its answer was overruled: the "
+            "results are those of the method, not of the solver's own objective",
+            DataWarning,
+        )
 
 
 def checked(control: object) -> Control | None:

@@ -34,7 +34,8 @@ struct Solved<'py> {
     objective: f64,
 }
 
-pub struct PySolver(pub Py<PyAny>);
+/// A `Control` with a solver, and whether it has been overruled yet.
+pub struct PySolver(pub Py<PyAny>, pub std::sync::atomic::AtomicBool);
 
 impl MultiplierSolver for PySolver {
     fn solve(
@@ -48,6 +49,13 @@ impl MultiplierSolver for PySolver {
             let Solved { multipliers, objective } = found.extract()?;
             Ok((multipliers.as_array().to_owned(), objective))
         })
+    }
+
+    fn overruled(&self) -> elrs::Result<()> {
+        if self.1.swap(true, std::sync::atomic::Ordering::Relaxed) {
+            return Ok(());
+        }
+        attach(|py| self.0.bind(py).call_method0("_overruled").map(drop))
     }
 }
 

@@ -167,7 +167,8 @@ fn read_control(given: PyControl) -> PyResult<Control> {
         control.multiplier_start =
             attribute!(given, "multiplier_start")?.extract::<Option<Vec<f64>>>()?.map(Into::into);
         if !attribute!(given, "multiplier_solver")?.is_none() {
-            control.multiplier_solver = Some(Arc::new(PySolver(given.clone().unbind())));
+            control.multiplier_solver =
+                Some(Arc::new(PySolver(given.clone().unbind(), false.into())));
         }
     }
     Ok(control)

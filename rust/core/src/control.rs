@@ -23,6 +23,11 @@ pub trait MultiplierSolver: Send + Sync {
     /// Maximises the sum of `rho(g_i' lambda)` from `start`; returns lambda and the objective.
     /// An objective that is not finite says that no maximum was found.
     fn solve(&self, g: ArrayView2<f64>, start: ArrayView1<f64>) -> Result<(Array1<f64>, f64)>;
+
+    /// Called when the maximum turns out to lie far from its answer, and is used in its place.
+    fn overruled(&self) -> Result<()> {
+        Ok(())
+    }
 }
 
 /// Carries requests to every partition of the rows.

@@ -31,8 +31,8 @@ impl Recipe for Mean {
         Some(&*self.0)
     }
 
-    fn exact_rows(&self, params: &Vector) -> Option<Matrix> {
-        Some(&self.0.design().ok()?.part(Part::Regressors).view() - params)
+    fn exact_rows(&self, lhs: &Matrix, values: &Vector) -> Option<Matrix> {
+        Some(self.0.design().ok()?.part(Part::Regressors).view().dot(&lhs.t()) - values)
     }
 
     fn setup(&self, weights: &Weights, control: &Control) -> Result<Setup> {

@@ -1,6 +1,7 @@
 //! The models that users call. Each is a recipe for a fit, or answers the verbs by itself.
 
 mod equations;
+mod first_stage;
 mod mean;
 mod prediction;
 mod quantile;

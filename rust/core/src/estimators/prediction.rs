@@ -1,21 +1,18 @@
-//! What a fitted regression says about its rows: means, residuals, dispersion and first stages.
+//! What a fitted regression says about its rows: means, residuals and dispersion.
 
 use std::any::Any;
 
-use ndarray::{Array1, ArrayView1, ArrayView2, Axis};
+use ndarray::{Array1, ArrayView1, ArrayView2};
 
 use super::Regression;
 use crate::{
     Family, Fit,
     error::{Result, input, require},
-    fit::two_stage_root,
-    linalg::{Matrix, Vector, norm},
-    model::{Part, Store, basis_of},
-    rows::Borrowed,
+    model::Part,
 };
 
 impl Fit {
-    fn regression(&self) -> Result<&Regression> {
+    pub(super) fn regression(&self) -> Result<&Regression> {
         let recipe: &dyn Any = &*self.origin.recipe;
         recipe.downcast_ref().ok_or_else(|| input!("this model has no response to predict"))
     }
@@ -84,33 +81,5 @@ impl Fit {
         Ok(pearson.dot(&implied.unwrap_or_else(|| {
             Array1::from_shape_fn(weights.rows, |row| weights.weight(row) / weights.total)
         })))
-    }
-
-    /// For each regressor that is not among the instruments: its position, and the F statistic of
-    /// the excluded instruments in its least-squares regression on all of them.
-    pub fn first_stage(&self) -> Result<Vec<(usize, f64)>> {
-        let regression = self.regression()?;
-        require!(regression.instrumented, "this model has no instruments");
-        let (design, weights) = (regression.store.design()?, &self.origin.scheme.rows);
-        let roots = Vector::from_shape_fn(weights.rows, |row| weights.weight(row).sqrt())
-            .insert_axis(Axis(1));
-        let kept = self.origin.options.kept_moments(design.width(Part::Instruments))?;
-        let x = &design.regressors.view() * &roots;
-        let residuals = |on: Matrix| -> Result<Vector> {
-            let control = &self.problem.control;
-            let z = on.dot(&basis_of(&Borrowed(on.view()), None, control)?.forward);
-            let z = z.dot(&two_stage_root(z.t().dot(&z).view()));
-            Ok((&x - &z.dot(&z.t().dot(&x))).map_axis(Axis(0), norm))
-        };
-        let full =
-            residuals(design.part(Part::Instruments).view().select(Axis(1), &kept) * &roots)?;
-        let (included, endogenous): (Vec<usize>, Vec<usize>) =
-            (0..x.ncols()).partition(|&j| full[j] <= 1e-9 * norm(x.column(j)));
-        let partial = residuals(x.select(Axis(1), &included))?;
-        let scale = (weights.total - kept.len() as f64) / (kept.len() - included.len()) as f64;
-        Ok(endogenous
-            .into_iter()
-            .map(|j| (j, ((partial[j] / full[j]).powi(2) - 1.0) * scale))
-            .collect())
     }
 }

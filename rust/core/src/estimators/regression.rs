@@ -206,7 +206,10 @@ impl Regression {
 
     fn explain(&self, ending: Ending, basis: &Basis) -> Result<(Vector, f64)> {
         Err(match ending {
-            Ending::Found(theta, squares) => return Ok((theta, squares)),
+            // The estimate is checked, and is not converged unless it is a root.
+            Ending::Found(theta, squares) | Ending::Cut(theta, squares) => {
+                return Ok((theta, squares));
+            }
             Ending::Separated(direction) => input!(
                 "perfect separation: {} predict some responses exactly, so the estimates are infinite; \
                  remove or merge those regressors, or drop those rows",

@@ -52,6 +52,10 @@ impl Spread {
                 distinct.len() >= if self.mean.is_some() || self.data.width() == 2 { 2 } else { 3 },
                 "a variable has too few distinct values: its spread is constant, or fixed by its mean"
             );
+            // A row of no weight takes the value of one that has some, and so changes nothing.
+            let stand_in =
+                shares.iter().position(|share| *share > 0.0).map_or(0.0, |row| column[row]);
+            column.zip_mut_with(&shares, |x, share| *x = if *share > 0.0 { *x } else { stand_in });
             column -= self.mean.unwrap_or_else(|| column.dot(&shares));
             let largest = max_abs(&column);
             column /= largest;

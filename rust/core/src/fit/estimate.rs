@@ -8,6 +8,7 @@ use super::{
     Fit, Recipe, Restriction, Setup,
     fitted::Origin,
     frame::{build, degenerate, is_local},
+    referee::referee,
 };
 use crate::{
     Control, Options, Smooth, Status,
@@ -77,13 +78,14 @@ impl Setup {
     fn gmm(&self, sample: &Sample, inflation: f64, control: &Control) -> Result<Vec<Vector>> {
         let from =
             |start: Vector| gmm::efficient(sample, start, self.first_stage.as_ref(), control);
-        let first = from(self.start.clone())?.ok_or_else(|| {
-            input!("the moments or their derivatives are not finite at the start; choose a start where the model is defined")
-        })?;
+        require!(
+            !self.general || sample.plain(&self.start, Order::Hessian, control)?.is_finite(),
+            "the moments are not finite at the start; choose a start where the model is defined"
+        );
+        let mut found: Vec<_> = from(self.start.clone())?.into_iter().collect();
         let shape = sample.model.shape();
         let plausible =
             inflation * chi2_isf(0.01, shape.moments.saturating_sub(shape.params)) + 1e-6;
-        let mut found = vec![first];
         for (factor, shift) in [
             (0.1, 0.0),
             (0.0, 0.0),
@@ -94,15 +96,19 @@ impl Setup {
             (1.0, -0.1),
             (10.0, 0.0),
         ] {
-            if self.general && found[0].1 > plausible {
+            if self.general && found.first().is_none_or(|best| best.1 > plausible) {
                 found.extend(from(&self.start * factor + shift)?);
                 // A later start must be clearly better to displace the user's.
-                let last = found.len() - 1;
-                if found[last].1 < 0.9 * found[0].1 {
+                if found.last().is_some_and(|last| last.1 < 0.9 * found[0].1) {
+                    let last = found.len() - 1;
                     found.swap(0, last);
                 }
             }
         }
+        require!(
+            !found.is_empty(),
+            "the moments have no finite derivatives near the start; choose another start, at which every parameter moves them"
+        );
         Ok(found.into_iter().map(|(theta, _)| theta).collect())
     }
 }
@@ -173,7 +179,7 @@ pub(crate) fn estimate(recipe: Arc<dyn Recipe>, options: &Options) -> Result<Fit
     };
     let (frame, chart, rank) =
         build(&setup, candidates[0].clone(), &sums, parts.gram().diag(), inflation)?;
-    let problem = Problem {
+    let mut problem = Problem {
         sample,
         criterion,
         control,
@@ -181,8 +187,11 @@ pub(crate) fn estimate(recipe: Arc<dyn Recipe>, options: &Options) -> Result<Fit
         inflation,
         rank,
         resampled: false,
+        referee: None,
     };
     let solution = optimum(&problem, &candidates[1..], setup.solved)?;
+    problem.referee =
+        solution.a.as_ref().and_then(|a| referee(&stated, &scheme, problem.theta(a), false));
     let rescale = match &solution.a {
         Some(a) => recipe.rescale(&problem, &scheme, a)?.map(Rescale::new),
         None => None,

@@ -51,6 +51,9 @@ impl Fit {
     /// The estimates; NaN where there are none.
     pub fn params(&self) -> Array1<f64> {
         let chart = &self.origin.chart;
+        if let Some(exact) = &self.solution.exact {
+            return exact.params.clone();
+        }
         self.solution
             .a
             .as_ref()
@@ -109,6 +112,9 @@ impl Fit {
         let (Some(a), Some(lambda)) = (&self.solution.a, &self.solution.lambda) else {
             return Ok(None);
         };
+        if let Some(exact) = &self.solution.exact {
+            return Ok(Some(&exact.scores / self.weights.total));
+        }
         let (problem, lambda) = (&self.problem, lambda.to_vec());
         self.check_rows()?;
         let mut scores = vec![0.0; self.weights.rows];

@@ -31,6 +31,12 @@ impl Chart {
     pub fn params(&self, a: &Vector) -> Vector {
         (&self.origin + &self.map.dot(a)).slice_move(s![..self.shown])
     }
+
+    /// The point with these parameters, nuisance ones included.
+    pub fn position(&self, params: &Vector) -> Vector {
+        let space = RowSpace::new(self.map.view(), IDENTIFIED);
+        space.inverse.dot(&(params - &self.origin).select(Axis(0), &space.independent))
+    }
 }
 
 /// Whether a combination of the moments that vanishes here stops doing so as the parameters move.
@@ -44,7 +50,7 @@ pub(crate) fn is_local(combination: &Vector, sums: &Sums) -> bool {
 pub(crate) fn degenerate() -> crate::Error {
     input!(
         "a combination of the moments is zero in every row at the estimate, so the likelihood has no smooth maximum; \
-         drop a moment, or check for a perfect fit or a variable with too few distinct values"
+         try another start, drop a moment, or check for a perfect fit or a variable with too few distinct values"
     )
 }
 

@@ -47,6 +47,18 @@ impl Quantity {
         }
     }
 
+    /// The coefficients, if the quantity is a combination of the parameters with no constant.
+    pub(crate) fn homogeneous(&self, chart: &Chart) -> Result<Option<Vector>> {
+        let zeros = vec![0.0; chart.shown];
+        let constant = match &self.0 {
+            Form::Expr(expr) => {
+                Derivatives::new(std::slice::from_ref(expr), chart.shown, 0)?.values.at(&zeros)[0]
+            }
+            Form::Param(_) | Form::Linear(_) => 0.0,
+        };
+        Ok(self.row(chart)?.1.filter(|_| constant == 0.0))
+    }
+
     /// The gradient in the user's parameters, at a point of a fit's coordinates.
     pub(crate) fn gradient(&self, chart: &Chart, a: &Vector) -> Result<Vector> {
         Ok(match self.row(chart)? {

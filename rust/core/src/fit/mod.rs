@@ -2,11 +2,13 @@
 
 mod covariance;
 mod estimate;
+mod exact;
 mod fitted;
 mod flats;
 mod frame;
 mod hypothesis;
 mod recipe;
+mod referee;
 mod restrict;
 
 pub(crate) use covariance::lm_and_j;
@@ -18,3 +20,4 @@ pub(crate) use frame::Chart;
 pub(crate) use hypothesis::Restriction;
 pub use hypothesis::{Hypothesis, Quantity};
 pub(crate) use recipe::{Recipe, Setup};
+pub(crate) use referee::referee;

@@ -22,9 +22,9 @@ pub(crate) trait Recipe: Any + Send + Sync {
         None
     }
 
-    /// The moments at these parameters, straight from the data, if that keeps digits which the
-    /// working coordinates lose next to the hull's edge.
-    fn exact_rows(&self, _params: &Vector) -> Option<Matrix> {
+    /// If the parameters are means: the rows whose mean is zero when `lhs` times them is `values`.
+    /// Straight from the data, they keep digits that the working coordinates lose near the hull's edge.
+    fn exact_rows(&self, _lhs: &Matrix, _values: &Vector) -> Option<Matrix> {
         None
     }
 

@@ -13,6 +13,9 @@ use crate::{
     solve::{Effort, Problem, Solution, Task, search, starts},
 };
 
+/// The roundings that a hypothesis may suffer on its way into the working coordinates.
+const ROUNDINGS: f64 = 64.0;
+
 impl Fit {
     /// The fit under a hypothesis. Its own tests measure the rise above its constrained minimum.
     pub fn restrict(&self, hypothesis: &Hypothesis) -> Result<Self> {
@@ -27,7 +30,7 @@ impl Fit {
             let (constraint, goal) = restriction.constraint(self.dimension());
             let found =
                 search::search(&self.problem, &constraint, origin, &goal, Effort::Adaptive)?;
-            Arc::new(self.clear_of_edge(found)?)
+            Arc::new(self.checked(hypothesis, found)?)
         } else {
             Arc::new(Solution::failed(Status::NotConverged, 0))
         };
@@ -45,20 +48,20 @@ impl Fit {
             chart.shown
         );
         let center = Vector::zeros(self.dimension());
-        let restriction =
-            Restriction::default().with(&Hypothesis::point(params), chart, &center)?;
+        let point = Hypothesis::point(params);
+        let restriction = Restriction::default().with(&point, chart, &center)?;
         let (constraint, goal) = restriction.constraint(self.dimension());
         let a = constraint.retract(center, &goal).filter(|_| restriction.impossible == 0);
         let solution = match (a, multipliers) {
             (None, _) => Solution::failed(Status::Infeasible, 0),
             (Some(a), Some(multipliers)) => self.given(a, multipliers, restriction.rows.len())?,
             (Some(a), None) if restriction.rows.len() == self.dimension() => {
-                self.clear_of_edge(search::at_point(&self.problem, a, &self.problem.zeros())?)?
+                self.checked(&point, search::at_point(&self.problem, a, &self.problem.zeros())?)?
             }
             (Some(a), None) => {
                 let task = Task::new(&self.problem, &constraint);
                 let found = starts::from_starts(&task, &goal, vec![a], Effort::Adaptive)?;
-                self.clear_of_edge(Solution::new(&task, found))?
+                self.clear_of_edge(Solution::new(&task, found), ROUNDINGS)?
             }
         };
         Ok(Self {
@@ -68,10 +71,17 @@ impl Fit {
         })
     }
 
+    /// A solution that the rounding of the working coordinates cannot have spoilt.
+    fn checked(&self, hypothesis: &Hypothesis, found: Solution) -> Result<Solution> {
+        let doubtful = found.faint || found.status != Status::Converged;
+        let exact = if doubtful { self.exactly(hypothesis, &found)? } else { None };
+        exact.map_or_else(|| self.clear_of_edge(found, ROUNDINGS), Ok)
+    }
+
     /// Rounding can put a hypothesis on the hull's edge just inside it. So a solution with tiny
-    /// probabilities, or a failure, stands only if the point a few roundings further out is
+    /// probabilities, or a failure, stands only if the point some `roundings` further out is
     /// inside too.
-    fn clear_of_edge(&self, solution: Solution) -> Result<Solution> {
+    pub(crate) fn clear_of_edge(&self, solution: Solution, roundings: f64) -> Result<Solution> {
         let unsure = solution.faint || solution.status == Status::NotConverged;
         let doubtful = unsure && !self.problem.criterion.rho.is_signed();
         let Some(a) = solution.a.as_ref().filter(|a| doubtful && norm(*a) > 0.0) else {
@@ -81,7 +91,7 @@ impl Fit {
         let scales = chart.map.map_axis(Axis(1), norm);
         let offsets = chart.origin.iter().zip(&scales).filter(|(_, scale)| **scale > 0.0);
         let offset = offsets.fold(0.0, |most: f64, (origin, scale)| most.max(origin.abs() / scale));
-        let rounding = f64::EPSILON * (64.0 + 2.0 * offset / norm(a));
+        let rounding = f64::EPSILON * (roundings + 2.0 * offset / norm(a));
         let is_outside = |stretch: f64| {
             let there = search::at_point(&self.problem, a * stretch, &self.problem.zeros())?;
             Result::Ok(there.status == Status::Infeasible)

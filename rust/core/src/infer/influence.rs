@@ -1,16 +1,42 @@
 //! How much each observation moves the estimate, on the scale of the likelihood.
 
-use ndarray::Array1;
+use ndarray::{Array1, Axis};
 
 use crate::{
     Fit, Hypothesis,
     error::Result,
-    linalg::{self, Matrix, Vector, all_finite},
+    linalg::{Cholesky, RowSpace, Vector, all_finite, norm, svd},
     rows::{Order, threads},
-    solve::{Aim, search},
+    solve::{Aim, Problem, search},
 };
 
+/// The roundings in an estimate made without a row. Where the row's partner is then fitted exactly,
+/// the estimate is on the hull's edge.
+const ROUNDINGS: f64 = 1e5;
+
 impl Fit {
+    /// The root of another sample's moments by plain Newton steps, which can end where a moment is
+    /// zero in every row. `None` if there is none, or no single one.
+    fn root_of(&self, problem: &Problem) -> Result<Option<Vector>> {
+        let (mut a, frame) = (self.position(), &problem.frame);
+        let whitener = Cholesky::new(frame.gram.view(), 1e-13).whitener();
+        for _ in 0..30 {
+            let sums = problem.sample.plain(&problem.theta(&a), Order::Full, &problem.control)?;
+            let slopes = whitener.t().dot(&sums.cross()).dot(&frame.axes);
+            let Some((left, values, right)) =
+                svd(&slopes).filter(|parts| parts.1.iter().all(|size| *size > 1e-7))
+            else {
+                break;
+            };
+            let step = right.dot(&(sums.moment().dot(&whitener).dot(&left) / values));
+            a -= &step;
+            if norm(&step) <= 1e-9 {
+                return Ok(Some(a));
+            }
+        }
+        Ok(None)
+    }
+
     /// For each observation, the statistic on all the data at the estimate made without it. A row
     /// with a count loses one of them. It is NaN where the estimate cannot be made without it.
     pub fn influence(&self) -> Result<Array1<f64>> {
@@ -27,25 +53,22 @@ impl Fit {
             .map(|row| weights.weight(row) / weights.count(row).max(1.0))
             .collect();
         let frame = &problem.frame;
-        let exact = self.restriction.rows.is_empty() && frame.ignored.is_empty();
+        let exact = self.restriction.rows.is_empty() && problem.rank == self.dimension();
         let root = problem.theta(&self.position()).to_vec();
-
-        let roots = if exact {
-            problem.sample.model.deletions(&root, &problem.sample, &removed)?
-        } else {
-            None
-        };
-        let closed = roots.and_then(|roots| {
-            Some((roots, linalg::solve(frame.axes.view(), Matrix::eye(root.len()).view())?))
-        });
+        let roots = exact.then(|| problem.sample.model.deletions(&root, &problem.sample, &removed));
+        let (roots, space) =
+            (roots.transpose()?.flatten(), RowSpace::new(frame.axes.view(), 1e-11));
         let without = |row: usize| -> Result<Option<Vector>> {
-            if let Some((roots, inverse)) = &closed {
-                return Ok(Some(inverse.dot(&(&roots.view().row(row) - &frame.center)))
-                    .filter(|a| all_finite(a)));
+            if let Some(roots) = &roots {
+                let moved =
+                    (&roots.view().row(row) - &frame.center).select(Axis(0), &space.independent);
+                return Ok(Some(space.inverse.dot(&moved)).filter(|a| all_finite(a)));
             }
             let mut left: Vec<f64> = (0..weights.rows).map(|row| weights.weight(row)).collect();
             left[row] -= removed[row];
-            Ok(self.minimum_of(&self.reweighted(left)?, &self.restriction)?.a)
+            let problem = self.reweighted(left)?;
+            let found = self.minimum_of(&problem, &self.restriction)?.a;
+            if found.is_none() && exact { self.root_of(&problem) } else { Ok(found) }
         };
         let displacement = |row: usize| {
             let Some(a) = without(row)? else { return Ok(f64::NAN) };
@@ -59,8 +82,13 @@ impl Fit {
             // Only the value is wanted, and its error is far below the last Newton decrement.
             let aim = Aim { slack: 1e-7 * (&a - &point.a).pow2().sum(), ..Aim::EXACT };
             let value = match problem.inner(&*moments, &start, aim, Order::Gradient)? {
-                Ok(inner) => problem.value(&*moments, &inner.solution(), inner.value())?,
-                Err(_) => search::at_point(problem, a, &start)?.value,
+                Ok(inner) if !problem.is_faint(inner.sums.lowest) => {
+                    problem.value(&*moments, &inner.solution(), inner.value())?
+                }
+                _ => {
+                    self.clear_of_edge(search::at_point(problem, a, &problem.zeros())?, ROUNDINGS)?
+                        .value
+                }
             };
             Ok(if value < self.solution.value { 0.0 } else { value - self.solution.value })
         };

@@ -75,10 +75,11 @@ impl Fit {
             direction: &direction,
             kind,
         };
-        match ray.task.model(point.clone(), constraint.values(&point.a)) {
-            Ok(origin) => ray.crossing(origin, level),
-            Err(_) => Ok(f64::NAN),
-        }
+        let followed = match ray.task.model(point.clone(), constraint.values(&point.a)) {
+            Ok(origin) => ray.crossing(origin, level)?,
+            Err(_) => f64::NAN,
+        };
+        if followed.is_nan() { ray.bisection(point, level) } else { Ok(followed) }
     }
 
     /// An interval for each quantity: the values around its estimate that a test does not reject.

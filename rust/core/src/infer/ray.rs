@@ -9,7 +9,7 @@ use crate::{
     error::Result,
     fit::lm_and_j,
     linalg::Vector,
-    solve::{Failure, Settled, Task, path, starts},
+    solve::{Effort, Failure, Point, Settled, Task, path, search, starts},
 };
 
 /// An end is reached when the statistic is within this of the level, or of 1 if that is less.
@@ -170,6 +170,42 @@ impl Ray<'_> {
     fn polished(&self, at: &Settled, here: Mark, level: f64) -> f64 {
         let slope = at.tangent(self.direction).1;
         here.t + if self.is_likelihood() && slope > 0.0 { (level - here.rise) / slope } else { 0.0 }
+    }
+
+    /// The same distance as [`Self::crossing`], from nothing but whole tests at single distances.
+    /// It is slow, but needs no path between them, and so finds an end at which the lowest minimum
+    /// changes branch.
+    pub fn bisection(&self, origin: &Point, level: f64) -> Result<f64> {
+        let Task { problem, constraint, .. } = self.task;
+        let statistic = |value: f64, a: &Vector, lambda: &Vector| {
+            let other = |(lm, j)| if self.kind == IntervalKind::Lm { lm } else { j };
+            if self.is_likelihood() {
+                Ok(value)
+            } else {
+                lm_and_j(problem, a, Some(lambda)).map(other)
+            }
+        };
+        let base = statistic(origin.value, &origin.a, &origin.lambda)?;
+        let (mut bracket, mut t) = (Bracket::OPEN, CAREFUL_STRIDE * level.sqrt());
+        while bracket.outside - bracket.inside > ON_LEVEL * t {
+            let target = self.start + &(self.direction * t);
+            let found = search::search(problem, constraint, origin, &target, Effort::Adaptive)?;
+            let value = match (&found.a, &found.lambda) {
+                (Some(a), Some(lambda)) => statistic(found.value, a, lambda)?,
+                _ => found.value,
+            };
+            if value.is_nan() || t > UNBOUNDED {
+                return Ok(if value.is_nan() { value } else { f64::INFINITY });
+            }
+            if value - base < level {
+                bracket.inside = t
+            } else {
+                bracket.outside = t
+            }
+            let growth = if t > DISTANT { 10.0 } else { 1.0 + 2.0 * CAREFUL_SHARE };
+            t = f64::midpoint(bracket.inside, bracket.outside).min(growth * t);
+        }
+        Ok(t)
     }
 
     /// The first distance at which the statistic has risen by `level`: infinite if there is none,

@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use ndarray::{Array1, ArrayView2};
 
-use super::{Probabilities, Test, evaluate, observations::one_sided};
+use super::{Probabilities, Test, observations::one_sided};
 use crate::{
-    Calibration, Fit, Hypothesis, Options, Quantity, Reference, Status,
+    Calibration, Fit, Hypothesis, Quantity, Reference, Status,
     error::Result,
-    linalg::{Vector, all_finite},
+    fit::referee,
     observe::{ExtraRow, Mapped},
     rows::threads,
     solve::Problem,
@@ -27,6 +27,12 @@ impl Fit {
         let weights = self.weights.with_extra_row();
         let problem = Problem {
             sample: weights.sample(Arc::new(Mapped { base, map })),
+            referee: referee(
+                &self.origin.stated,
+                &self.origin.scheme,
+                self.problem.theta(&self.position()),
+                true,
+            ),
             ..self.problem.clone()
         };
         let solution = self.minimum_of(&problem, &self.restriction)?;
@@ -50,42 +56,16 @@ impl Fit {
         self.rescaling(held, &gap)
     }
 
-    /// The test of a point from the recipe's exact rows, if it has them.
-    fn exact_test(&self, hypothesis: &Hypothesis) -> Result<Option<Test>> {
-        let shown = self.origin.chart.shown;
-        let mut values = Vector::from_elem(shown, f64::NAN);
-        for (quantity, value) in hypothesis.quantities.iter().zip(&hypothesis.values) {
-            if let Some(index) = quantity.as_param() {
-                values[index] = *value;
-            }
-        }
-        let plain = self.weights.rows == self.origin.recipe.rows()
-            && self.origin.options.drop_moments.is_empty();
-        if !plain || [self.freedom(), hypothesis.values.len()] != [shown; 2] {
-            return Ok(None);
-        }
-        let Some(g) = self.origin.recipe.exact_rows(&values).filter(|g| all_finite(g)) else {
-            return Ok(None);
-        };
-        let options = Options { control: self.problem.control.clone(), ..self.options() };
-        let test = evaluate(g.view(), &Calibration::ChiSquare, &options)?;
-        let test = Test { params: Some(values), reference: Reference::chi_square(shown), ..test };
-        Ok(Some(test).filter(|test| test.status != Status::NotConverged))
-    }
-
     /// The statistic of a hypothesis, with the chi-square distribution until it is calibrated.
     pub(crate) fn plain_test(&self, hypothesis: &Hypothesis) -> Result<Test> {
         let fit = self.restrict(hypothesis)?;
-        if (fit.solution.faint || fit.status() != Status::Converged)
-            && let Some(test) = self.exact_test(hypothesis)?
-        {
-            return Ok(test);
-        }
         let (status, statistic) = self.rise_to(&fit)?;
         let df =
             fit.restriction.rows.len() + fit.restriction.impossible - self.restriction.rows.len();
         let at_a_point = status == Status::Infeasible && fit.solution.a.is_some();
-        let moments = at_a_point.then(|| fit.moments().ok().flatten()).flatten();
+        let moments = || at_a_point.then(|| fit.moments().ok().flatten()).flatten();
+        let beyond =
+            if status == Status::Infeasible { self.out_of_range(hypothesis)? } else { None };
         Ok(Test {
             statistic,
             reference: Reference::chi_square(df),
@@ -94,7 +74,7 @@ impl Fit {
             residual: fit.residual(),
             params: fit.solution.a.is_some().then(|| fit.params()),
             multipliers: fit.multipliers(),
-            one_sided_moment: moments.and_then(|g| one_sided(g.view())),
+            one_sided_moment: beyond.or_else(|| one_sided(moments()?.view())),
             probabilities: Probabilities::Of(Box::new(fit)),
         })
     }

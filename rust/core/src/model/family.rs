@@ -341,6 +341,17 @@ impl Response {
         })
     }
 
+    /// Whether the quasi-likelihood is concave, so that any root of the scores is its maximum.
+    pub fn is_concave(self) -> bool {
+        match self.family {
+            Family::Gaussian => self.link == Link::Identity,
+            _ => {
+                self.link != Link::Identity
+                    || matches!(self.family, Family::Poisson | Family::QuasiPoisson)
+            }
+        }
+    }
+
     /// The variance function.
     pub fn variance(self, mu: f64) -> f64 {
         match self.family {

@@ -207,6 +207,10 @@ impl Model for IndexModel {
         Ok(Box::new(Indexed { model: self, theta: theta.to_vec() }))
     }
 
+    fn is_linear(&self) -> bool {
+        self.coordinates.response == Response::LINEAR
+    }
+
     fn deletions(&self, root: &[f64], sample: &Sample, removed: &[f64]) -> Result<Option<Table>> {
         let Shape { moments, params, .. } = self.shape();
         if self.coordinates.response != Response::LINEAR || moments != params {

@@ -74,6 +74,10 @@ impl Model for MeanModel {
         Ok(Box::new(Shifted { model: self, theta: theta.to_vec() }))
     }
 
+    fn is_linear(&self) -> bool {
+        true
+    }
+
     fn deletions(&self, root: &[f64], sample: &Sample, removed: &[f64]) -> Result<Option<Table>> {
         let mut roots =
             Table::from_source(&Shifted { model: self, theta: root.to_vec() }.source()?);

@@ -40,6 +40,11 @@ pub(crate) trait Model: Any + Send + Sync {
         true
     }
 
+    /// Whether the moments are known to be linear in the parameters.
+    fn is_linear(&self) -> bool {
+        false
+    }
+
     /// A parameter in which the moments are seen to jump at `theta`.
     fn jumps_in(&self, _theta: &[f64]) -> Result<Option<usize>> {
         Ok(None)

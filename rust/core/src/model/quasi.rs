@@ -1,8 +1,11 @@
 //! The pass that sums a single-index model's quasi-likelihood, from which its estimate is found.
 
-use super::{Guess, Part, index::Rows};
+use super::{Guess, IndexModel, Part, Query, index::Rows};
 use crate::{
+    Control,
+    divergence::Rho,
     error::Result,
+    linalg::Vector,
     rows::{
         Order, Pass, STRIDE, Scratch, Source, Span, Sums,
         isa::{Isa, vectorized},
@@ -83,5 +86,26 @@ impl Rows<'_> {
             let own = response.link.predictor(mean + share * (*y - mean));
             *eta = if response.admits(own) { own } else { central };
         }
+    }
+}
+
+impl IndexModel {
+    /// The quasi-likelihood under these weights of the rows.
+    pub fn quasi_likelihood(
+        &self,
+        theta: &Vector,
+        weights: &[f64],
+        control: &Control,
+    ) -> Result<f64> {
+        let guess = Guess::Params { theta: &theta.to_vec(), expected: false };
+        let (pass, mut sums) =
+            (Pass::new(&[], &Rho::Linear, Order::Hessian, Some(weights), control), Sums::default());
+        self.store.answer(
+            Query::Quasi { coordinates: &self.coordinates, guess },
+            &pass,
+            &mut sums,
+            None,
+        )?;
+        Ok(sums.value)
     }
 }

@@ -48,6 +48,10 @@ impl Model for Mapped {
         Ok(Box::new(MappedRows { base, map: &*self.map, values }))
     }
 
+    fn is_linear(&self) -> bool {
+        self.base.is_linear()
+    }
+
     fn is_parallel(&self) -> bool {
         self.base.is_parallel()
     }

@@ -81,7 +81,8 @@ pub(crate) struct Rules<'a> {
     pub max_iterations: usize,
     /// A Newton decrement that is small enough whatever the tolerance.
     pub enough: f64,
-    /// Whether the criterion reads the logarithms of the scores, so that tiny ones must be right too.
+    /// Whether tiny scores must be right too: the criterion reads their logarithms, or a row of
+    /// huge moments may hide behind one.
     pub logarithms: bool,
     /// Give up once the value is above this.
     pub ceiling: f64,
@@ -105,7 +106,8 @@ impl Rules<'_> {
             tolerance: control.inner_tolerance,
             max_iterations: control.max_inner_iterations,
             enough: 0.0,
-            logarithms: false,
+            // Under EL a row's curvature bounds its own pull, however small its score.
+            logarithms: matches!(rho, Rho::Exp) || (rho.limit() > 1.0 && rho.limit().is_finite()),
             ceiling: f64::INFINITY,
             ignored: &[],
             rank: None,

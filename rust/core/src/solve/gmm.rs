@@ -76,6 +76,7 @@ pub(crate) fn efficient(
 ) -> Result<Option<(Vector, f64)>> {
     let mut sums = sample.plain(&start, Order::Hessian, control)?;
     let (mut theta, mut criterion) = (start, f64::INFINITY);
+    let rank = Cholesky::new(sums.gram(), 1e-13).rank();
     for stage in 0..if first.is_some() { 2 } else { 4 } {
         let root = match first {
             Some(first) if stage == 0 => first.clone(),
@@ -89,7 +90,14 @@ pub(crate) fn efficient(
         };
         let Some(found) = minimize(sample, theta, &root, 1e-3, control)? else { return Ok(None) };
         (theta, sums) = found;
-        criterion = norm(&sums.moment().dot(&Cholesky::new(sums.gram(), 1e-13).whitener())).powi(2);
+        // Moments that have faded away in all rows but a few balance without fitting anything.
+        let factor = Cholesky::new(sums.gram(), 1e-13);
+        let faded = factor.rank() < rank;
+        criterion = if faded {
+            f64::INFINITY
+        } else {
+            norm(&sums.moment().dot(&factor.whitener())).powi(2)
+        };
     }
     Ok(Some((theta, criterion)))
 }

@@ -2,11 +2,12 @@
 //!
 //! `inner` finds the multipliers at fixed parameters, with `working_set` where rows crowd the pole.
 //! `profile` turns that into a function of the parameters with two derivatives, `minimize` descends
-//! it on a constraint, `path` moves the constraint, `starts` looks for other minima, and `search`
-//! puts those together. `quasi` and `gmm` find starting values.
+//! it on a constraint, `path` moves the constraint, `starts` looks for other minima, `feasible`
+//! for any point at all, and `search` puts those together. `quasi` and `gmm` find starting values.
 
 mod constraint;
 mod dual;
+mod feasible;
 pub(crate) mod gmm;
 mod inner;
 mod line;
@@ -24,6 +25,6 @@ pub(crate) use constraint::{Constraint, Row};
 pub(crate) use dual::{Attempt, Dual, Failure, Guardable, Rules, attempt};
 pub(crate) use inner::Inner;
 pub(crate) use minimize::{Settled, Task};
-pub(crate) use profile::{Aim, Frame, Point, Problem};
-pub(crate) use search::Solution;
+pub(crate) use profile::{Aim, Frame, Point, Problem, Referee};
+pub(crate) use search::{Exact, Solution};
 pub(crate) use starts::Effort;

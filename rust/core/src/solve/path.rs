@@ -34,8 +34,9 @@ pub(crate) fn is_at_edge(task: &Task, at: &Settled) -> bool {
 pub(crate) fn follow(task: &Task, mut current: Settled, goal: &Vector) -> Attempt<Settled> {
     // Lengths are in the frame's coordinates, where a step of r raises the statistic by r^2.
     let mut stride = (0.15 * task.problem.size()).max(16.0).sqrt();
-    let (mut last_wall, mut closing) = (0.0, 0);
+    let (mut last_wall, mut closing, mut peak) = (0.0, 0, 0.0_f64);
     loop {
+        peak = peak.max(current.value());
         let change = goal - &current.target;
         let (tangent, slope, curvature) = current.tangent(&change);
         let (remaining, scale) = (norm(&tangent), 1.0 + norm(&current.point.a));
@@ -61,7 +62,12 @@ pub(crate) fn follow(task: &Task, mut current: Settled, goal: &Vector) -> Attemp
                 &current.target + &(&change * (stride / remaining))
             };
             match advance(task, &current, &target, if arrives { 0.0 } else { PASSING })? {
-                Ok(next) if arrives => return Ok(Ok(next)),
+                // A statistic that has passed a peak may be falling only because the scores fade.
+                Ok(next) if arrives => {
+                    let falling = next.value() < peak || next.tangent(&change).1 < 0.0;
+                    let faded = falling && !task.problem.describes(&next.point)?;
+                    return Ok(if faded { Err(Failure::Separated) } else { Ok(next) });
+                }
                 Ok(next) => break next,
                 Err(Failure::Exhausted | Failure::Stalled) if is_at_edge(task, &current) => {
                     return Ok(Err(Failure::Separated));

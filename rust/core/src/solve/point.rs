@@ -1,6 +1,6 @@
 //! The solve for a given matrix of moments, in whatever scale and condition it comes.
 
-use ndarray::{Array1, ArrayView1};
+use ndarray::{Array1, ArrayView1, ArrayView2};
 
 use super::{Dual, Failure, Inner, Rules, tilted};
 use crate::{
@@ -11,6 +11,9 @@ use crate::{
     model::{Basis, find_basis},
     rows::{Mixed, Order, Pass, Scratch, Source, Span, Sums, Table, matrix_pass},
 };
+
+/// A user's solver is overruled if its answer misses this share of the statistic.
+const OVERRULED: f64 = 0.05;
 
 /// A matrix of moments with its weights.
 #[derive(Clone, Copy)]
@@ -52,8 +55,8 @@ impl<'a> MatrixDual<'a> {
         control: &'a Control,
         scores: Option<&'a mut [f64]>,
     ) -> (Self, Rules<'static>) {
-        let (rho, logarithms) = (&criterion.rho, criterion.tilt.is_some());
-        let rules = Rules { logarithms, ..Rules::new(rho, rows.total, control) };
+        let rho = &criterion.rho;
+        let rules = Rules::new(rho, rows.total, control);
         (Self { rows, mix: None, rho, control, scores, scored: Vec::new() }, rules)
     }
 
@@ -157,6 +160,19 @@ pub(crate) fn chosen_start(
     Ok(if objective.is_finite() && all_finite(&lambda) { Some(lambda) } else { start })
 }
 
+/// Tells a user's solver if the maximum was far from its answer. `gram` is the sum of `g g'`.
+pub(crate) fn report_overruled(
+    control: &Control,
+    given: &[f64],
+    found: &[f64],
+    gram: ArrayView2<f64>,
+) -> Result<()> {
+    let square = |lambda: Array1<f64>| lambda.dot(&gram.dot(&lambda));
+    let (given, found) = (Array1::from(given.to_vec()), Array1::from(found.to_vec()));
+    let far = square(&found - &given) > OVERRULED * (OVERRULED + square(found));
+    control.multiplier_solver.iter().filter(|_| far).try_for_each(|solver| solver.overruled())
+}
+
 /// Solves for the multipliers, and leaves each row's unnormalised probability in `scores`.
 /// `None` means that the moments are not finite.
 pub(crate) fn solve(
@@ -178,8 +194,13 @@ pub(crate) fn solve(
         let outcome = match start {
             None => inner.iterate(&mut dual, &rules)?,
             Some(start) => {
+                let gram = inner.sums.gram().to_owned();
                 inner.lambda = start.to_vec();
-                inner.solve(&mut dual, &Rules { rank: Some(width), ..rules })?
+                let outcome = inner.solve(&mut dual, &Rules { rank: Some(width), ..rules })?;
+                if outcome.is_ok() {
+                    report_overruled(control, &start.to_vec(), &inner.solution(), gram.view())?;
+                }
+                outcome
             }
         };
         if outcome != Err(Failure::Stalled) {

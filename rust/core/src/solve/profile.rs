@@ -40,6 +40,13 @@ pub(crate) struct Problem {
     pub rank: usize,
     /// Whether the weights are a resample's, or leave a row out.
     pub resampled: bool,
+    pub referee: Option<Arc<dyn Referee>>,
+}
+
+/// Tells the roots at which a model describes the data from those at which its scores merely fade.
+pub(crate) trait Referee: Send + Sync {
+    /// `scores` holds the observations' unnormalised probabilities, if the rows are at hand.
+    fn admits(&self, theta: &Vector, scores: Option<&[f64]>, control: &Control) -> Result<bool>;
 }
 
 /// What is asked of one evaluation.
@@ -95,7 +102,9 @@ impl Problem {
 
     /// Whether a row with this `v` has so little probability that the hull's edge may be near.
     pub fn is_faint(&self, v: f64) -> bool {
-        v < if self.criterion.rho.limit().is_infinite() { -15.0 } else { -1e5 }
+        // With a pole at `limit`, the score is `(1 - v / limit)^-limit`.
+        let limit = self.criterion.rho.limit();
+        v < if limit.is_infinite() { -15.0 } else { -limit * 1e5_f64.powf(limit.max(1.0).recip()) }
     }
 
     pub fn moments(&self, a: &Vector) -> Result<Box<dyn Moments + '_>> {
@@ -127,6 +136,17 @@ impl Problem {
         let sizes = congruence(sums.gram(), &whitener) + slopes.dot(&slopes.t());
         Ok(eigen(&sizes)
             .map_or(0, |(values, _)| values.iter().filter(|size| **size > 1e-5).count()))
+    }
+
+    /// Whether a point counts as evidence for a hypothesis.
+    pub fn describes(&self, point: &Point) -> Result<bool> {
+        let Some(referee) = &self.referee else { return Ok(true) };
+        let mut scores =
+            self.control.transport.is_none().then(|| vec![0.0; self.sample.model.shape().rows]);
+        let lambda = point.lambda.to_vec();
+        let pass = self.sample.pass(&lambda, &self.criterion.rho, Order::Gradient, &self.control);
+        self.moments(&point.a)?.pass(&pass, &mut Sums::default(), scores.as_deref_mut())?;
+        referee.admits(&self.theta(&point.a), scores.as_deref(), &self.control)
     }
 
     /// The size of the weighted moments at a point, in their standard deviations at the estimate.
@@ -183,7 +203,7 @@ impl Problem {
             // Tilted criteria are neither bounded below by the dual nor stationary in it.
             enough: if tilted { 0.0 } else { (aim.slack * self.inflation).min(0.03) },
             ceiling: if tilted { f64::INFINITY } else { 0.5 * aim.ceiling * self.inflation },
-            logarithms: tilted,
+            logarithms: tilted || (rules.logarithms && aim.ridge == 0.0),
             ignored: &frame.ignored,
             rank: Some(self.rank),
             first: if aim.slack < 1e-3 && self.sample.model.is_parallel() {
@@ -194,7 +214,15 @@ impl Problem {
             last,
             ..rules
         };
+        let given = control
+            .multiplier_solver
+            .as_ref()
+            .filter(|_| aim.ridge == 0.0)
+            .map(|_| inner.lambda.clone());
         attempt!(inner.solve(&mut Guardable(pass), &rules));
+        if let Some(given) = given {
+            point::report_overruled(control, &given, &inner.solution(), frame.gram.view())?;
+        }
         if last == Order::Full && inner.sums.slope.len() != frame.center.len() {
             pass(&inner.lambda, None, last, &mut inner.sums)?;
         }

@@ -9,6 +9,9 @@ use crate::{
     rows::{Order, Pass, Sums},
 };
 
+/// A search that this many steps do not end has gone wrong.
+const AMPLE: usize = 100;
+
 /// A regression's quasi-likelihood.
 pub(crate) struct Quasi<'a> {
     pub store: &'a dyn Store,
@@ -22,6 +25,8 @@ pub(crate) struct Quasi<'a> {
 pub(crate) enum Ending {
     /// The estimate, and the sum of squared Pearson residuals.
     Found(Vector, f64),
+    /// The same for the last iterate, where the user's limit on the steps cut the search short.
+    Cut(Vector, f64),
     /// The likelihood keeps rising along this direction.
     Separated(Vector),
     /// The maximum lies where some fitted mean leaves the family's range.
@@ -87,7 +92,7 @@ impl Quasi<'_> {
         let (mut gains, mut idle) = (0.0, 0);
         let verdict =
             |sums: &Sums, ending| if sums.slope[0] > 0.0 { Ending::OutOfRange } else { ending };
-        for _ in 0..self.control.max_iterations.max(100) {
+        for _ in 0..self.control.max_iterations {
             let step = match Self::newton(&sums) {
                 Some(step) => step,
                 None => match Self::newton(&self.at(&theta, true)?) {
@@ -124,6 +129,7 @@ impl Quasi<'_> {
             };
             (last_step, last_size) = (step, size);
         }
-        Ok(verdict(&sums, Ending::NotConverged))
+        let ample = self.control.max_iterations >= AMPLE;
+        Ok(if ample { verdict(&sums, Ending::NotConverged) } else { Ending::Cut(theta, sums.mass) })
     }
 }

@@ -1,6 +1,10 @@
 //! The whole constrained search: a path from the estimate, then further starts where the profile
 //! may have other minima.
 
+use std::sync::Arc;
+
+use ndarray::Axis;
+
 use super::{
     Aim, Constraint, Effort, Failure, Inner, Point, Problem, Settled, Task, path, point,
     starts::{other_sheets, widen},
@@ -8,8 +12,8 @@ use super::{
 use crate::{
     Status,
     error::Result,
-    linalg::{Vector, norm},
-    rows::Order,
+    linalg::{Matrix, Vector, norm},
+    rows::{Mixed, Order, Source},
 };
 
 /// The outcome of a search.
@@ -27,6 +31,15 @@ pub(crate) struct Solution {
     pub residual: f64,
     /// Whether some probability may be so small that the rounding of `a` shows in the value.
     pub faint: bool,
+    pub exact: Option<Arc<Exact>>,
+}
+
+/// What a solution straight from the data knows better than its coordinates can say.
+#[derive(Debug)]
+pub(crate) struct Exact {
+    pub params: Vector,
+    /// Each row's unnormalised probability.
+    pub scores: Vector,
 }
 
 impl Solution {
@@ -40,6 +53,7 @@ impl Solution {
             iterations,
             residual: f64::NAN,
             faint: false,
+            exact: None,
         }
     }
 
@@ -61,6 +75,7 @@ impl Solution {
                     residual: settled.residual,
                     faint: task.problem.is_faint(settled.point.range.0),
                     point: Some(settled.point),
+                    exact: None,
                 }
             },
         )
@@ -88,9 +103,12 @@ pub(crate) fn at_point(problem: &Problem, a: Vector, start: &Vector) -> Result<S
         Err(Failure::Undefined) => Solution::failed(Status::Infeasible, 0),
         Err(failure) => match moments.values() {
             // With the rows at hand, the careful solver can look closer at the hull's edge.
-            Ok(g) if problem.frame.ignored.is_empty() => {
+            Ok(g) => {
+                let kept: Vec<usize> =
+                    (0..g.width()).filter(|j| !problem.frame.ignored.contains(j)).collect();
+                let selection = Matrix::eye(g.width()).select(Axis(1), &kept);
                 let rows = point::Rows {
-                    g: &*g,
+                    g: &Mixed::new(&*g, (kept.len() < g.width()).then_some(&selection)),
                     weights: problem.sample.weights.as_deref(),
                     total: problem.sample.total,
                 };
@@ -104,7 +122,8 @@ pub(crate) fn at_point(problem: &Problem, a: Vector, start: &Vector) -> Result<S
                 )? {
                     Some(solved) => Solution {
                         value: solved.value / problem.inflation,
-                        lambda: (solved.status == Status::Converged).then(|| solved.lambda.into()),
+                        lambda: (solved.status == Status::Converged)
+                            .then(|| selection.dot(&Vector::from(solved.lambda))),
                         residual: solved.residual,
                         faint: solved.status == Status::Converged,
                         ..Solution::failed(solved.status, solved.iterations)
@@ -112,7 +131,7 @@ pub(crate) fn at_point(problem: &Problem, a: Vector, start: &Vector) -> Result<S
                     None => Solution::failed(Status::Infeasible, 0),
                 }
             }
-            _ => Solution::failed(failure.status(), 0),
+            Err(_) => Solution::failed(failure.status(), 0),
         },
     };
     solution.a = Some(a);

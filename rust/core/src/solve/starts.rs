@@ -1,11 +1,29 @@
 //! Further starts, where the profile may have other minima or a path finds none.
 
-use super::{Aim, Attempt, Constraint, Failure, Problem, Settled, Task, attempt};
+use super::{
+    Aim, Attempt, Constraint, Failure, Problem, Settled, Task, attempt,
+    feasible::{Search, Witness},
+};
 use crate::{
     error::Result,
     linalg::{Matrix, Vector, norm},
+    model::MeanModel,
     rows::threads,
 };
+
+/// Minima whose values differ by less than this share are the same.
+const DISTINCT: f64 = 1e-7;
+/// The rounds of starts around ever lower minima.
+const MOST_ROUNDS: usize = 4;
+/// A row with this share of the moments' variance may hold the estimate in a basin of its own.
+const DOMINANT: f64 = 0.5;
+/// The subsets of the rows from which a feasible point is sought.
+const MOST_WALKS: usize = 10;
+/// A row with this share bends the profile of a curved model into a narrow valley.
+const OVERWHELMING: f64 = 0.85;
+const MOST_POLISHED: usize = 6;
+/// A feasible point refutes a minimum if it is lower by this share, which its own error cannot explain.
+const REFUTES: f64 = 1e-4;
 
 /// How hard to look for minima other than the one at the end of the path.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -86,79 +104,176 @@ fn is_rugged(problem: &Problem, at: &Settled) -> bool {
         || !at.curves_between(0.5, 8.0)
 }
 
+/// The outcome of a search, which further starts may better.
+struct Best<'a> {
+    task: &'a Task<'a>,
+    goal: &'a Vector,
+    outcome: std::result::Result<Settled, Failure>,
+    /// Every minimum seen so far.
+    known: Vec<Settled>,
+}
+
+impl Best<'_> {
+    fn value(&self) -> f64 {
+        self.outcome.as_ref().map_or(f64::INFINITY, Settled::value)
+    }
+
+    /// Descends from each start, and says whether any led lower. They know nothing of one another,
+    /// so they can run side by side.
+    fn try_starts(&mut self, starts: &[Vector]) -> Result<bool> {
+        let (task, goal, bound, known) = (self.task, self.goal, self.value(), &self.known);
+        let (problem, constraint) = (task.problem, task.constraint);
+        let outcomes = threads::map_quietly(&problem.control, starts.len(), true, |index| {
+            let own = Task::new(problem, constraint);
+            Ok((descend(&own, starts[index].clone(), goal, bound, known)?, own.steps.get()))
+        })?;
+        for (outcome, steps) in outcomes {
+            task.steps.set(task.steps.get() + steps);
+            match outcome {
+                Ok(found) => {
+                    let lower = found.value() < self.value() - DISTINCT * (1.0 + found.value());
+                    if lower && problem.describes(&found.point)? {
+                        self.outcome = Ok(found.clone());
+                    }
+                    self.known.push(found);
+                }
+                // This start was inside the hull, so the hypothesis is not infeasible.
+                Err(Failure::Stalled | Failure::Exhausted) if self.outcome.is_err() => {
+                    self.outcome = Err(Failure::Stalled)
+                }
+                Err(_) => {}
+            }
+        }
+        Ok(self.value() < bound)
+    }
+
+    /// Tries starts around the best minimum, or around `anchor` if there is none, while they help.
+    fn try_around(&mut self, anchor: Option<&Vector>, budget: &Budget) -> Result<()> {
+        for _ in 0..MOST_ROUNDS {
+            let (center, directions) = match (&self.outcome, anchor) {
+                (Ok(best), _) => (best.point.a.clone(), best.axes().1),
+                (Err(_), Some(anchor)) => match self.task.constraint.geometry(anchor) {
+                    Some(space) => (anchor.clone(), space.null.clone()),
+                    None => break,
+                },
+                _ => break,
+            };
+            if !self.try_starts(&around(
+                &center,
+                &directions,
+                budget.along_axes,
+                budget.scattered,
+            ))? {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// Descends from feasible points that other probabilities lead to. If no descent from one
+    /// succeeds, it still refutes `infeasible`, and any minimum above its own value.
+    fn try_witnesses(&mut self, budget: &Budget) -> Result<()> {
+        let Task { problem, constraint, .. } = *self.task;
+        let search = Search { problem, constraint, goal: self.goal };
+        let lost = self.outcome.is_err();
+        let convex =
+            problem.sample.model.as_kind::<MeanModel>().is_some() && constraint.is_linear();
+        if convex || problem.criterion.rho.is_signed() || !(lost || budget.deletions > 0) {
+            return Ok(());
+        }
+        let Some(rows) = search.ranked()? else { return Ok(()) };
+        let dominant = rows.iter().take(budget.deletions).filter(|row| lost || row.1 > DOMINANT);
+        let mut sets: Vec<Vec<usize>> = dominant.map(|row| vec![row.0]).collect();
+        sets.extend((sets.len() > 1).then(|| sets.concat()));
+        let narrow = rows.first().is_some_and(|row| row.1 > OVERWHELMING);
+        sets.extend((lost || narrow).then(Vec::new));
+        let mut witnesses = search.without(&sets)?;
+        if lost || self.value() > problem.size() {
+            let count = if lost { budget.subsets } else { budget.spare_subsets };
+            witnesses.extend(search.among_subsets(
+                &rows,
+                count,
+                MOST_WALKS.min(count.div_ceil(4)),
+            )?);
+        }
+        let starts =
+            |found: &[Witness]| found.iter().map(|each| each.a.clone()).collect::<Vec<_>>();
+        let mut improved = self.try_starts(&starts(&witnesses))?;
+        if self.outcome.is_err() || (narrow && !problem.sample.model.is_linear()) {
+            witnesses.sort_by(|a, b| a.bound.total_cmp(&b.bound));
+            let polished =
+                witnesses.into_iter().take(MOST_POLISHED).map(|each| search.polish(each));
+            witnesses = polished.collect::<Result<_>>()?;
+            improved |= self.try_starts(&starts(&witnesses))?;
+        }
+        let beats = |bound: f64| {
+            problem.criterion.is_likelihood() && bound < (1.0 - REFUTES) * self.value()
+        };
+        let refuted = witnesses.iter().any(|each| self.outcome.is_err() || beats(each.bound));
+        if refuted {
+            self.outcome = Err(Failure::Stalled);
+        } else if improved {
+            self.try_around(None, budget)?;
+        }
+        Ok(())
+    }
+}
+
+/// How many further starts of each kind a problem can afford. Small samples have the roughest
+/// profiles and the cheapest passes, so they get the most; very many rows get none.
+struct Budget {
+    along_axes: usize,
+    scattered: usize,
+    /// Influential rows to leave out.
+    deletions: usize,
+    /// Subsets of the rows to fit if no minimum is known, and if one is.
+    subsets: usize,
+    spare_subsets: usize,
+}
+
+impl Budget {
+    fn new(problem: &Problem) -> Self {
+        // Counts stand for repeated rows, but only so far: large ones make no pass dearer.
+        let rows = problem.sample.total.min(20.0 * problem.sample.model.shape().rows as f64);
+        let work = rows * (problem.frame.gram.nrows() as f64 + 4.0).powi(2);
+        let affordable = |allowance: f64, most: usize| ((allowance / work) as usize).min(most);
+        Self {
+            along_axes: affordable(4e7, 24),
+            scattered: affordable(1e5, 16),
+            deletions: affordable(1e7, 3),
+            subsets: affordable(1e7, 400),
+            spare_subsets: affordable(1e5, 40),
+        }
+    }
+}
+
 /// Replaces the outcome of a search by any lower minimum that these and further starts lead to.
 pub(super) fn widen(
     task: &Task,
-    mut best: std::result::Result<Settled, Failure>,
+    outcome: std::result::Result<Settled, Failure>,
     goal: &Vector,
     starts: Vec<Vector>,
     effort: Effort,
     must_look: bool,
 ) -> Attempt<Settled> {
-    let rugged = best.as_ref().map_or(true, |best| {
+    let rugged = outcome.as_ref().map_or(true, |best| {
         effort == Effort::Adaptive && (must_look || is_rugged(task.problem, best))
     });
     if !rugged {
-        return Ok(best);
+        return Ok(outcome);
     }
-    let mut known: Vec<Settled> = best.iter().cloned().collect();
-    // The starts of one round know nothing of one another, so they can run side by side.
-    let mut try_starts = |best: &mut std::result::Result<Settled, Failure>, starts: &[Vector]| {
-        let bound = best.as_ref().map_or(f64::INFINITY, Settled::value);
-        let (problem, constraint) = (task.problem, task.constraint);
-        let outcomes = threads::map_quietly(&problem.control, starts.len(), true, |index| {
-            let own = Task::new(problem, constraint);
-            Ok((descend(&own, starts[index].clone(), goal, bound, &known)?, own.steps.get()))
-        })?;
-        let mut improved = false;
-        for (outcome, steps) in outcomes {
-            task.steps.set(task.steps.get() + steps);
-            match outcome {
-                Ok(found) => {
-                    let least = best.as_ref().map_or(f64::INFINITY, Settled::value);
-                    if found.value() < least - 1e-7 * (1.0 + found.value()) {
-                        (*best, improved) = (Ok(found.clone()), true);
-                    }
-                    known.push(found);
-                }
-                // This start was inside the hull, so the hypothesis is not infeasible.
-                Err(Failure::Stalled | Failure::Exhausted) if best.is_err() => {
-                    *best = Err(Failure::Stalled)
-                }
-                Err(_) => {}
-            }
-        }
-        Result::Ok(improved)
-    };
-    // Small samples have the roughest profiles and the cheapest passes, so they get the most
-    // starts; a far hypothesis on very many rows gets none, and still ends quickly.
-    // Counts stand for repeated rows, but only so far: large ones make no pass dearer.
-    let sample = &task.problem.sample;
-    let rows = sample.total.min(20.0 * sample.model.shape().rows as f64);
-    let work = rows * (task.problem.frame.gram.nrows() as f64 + 4.0).powi(2);
-    let (along_axes, scattered) =
-        ((4e7 / work).min(24.0) as usize, (1e5 / work).min(16.0) as usize);
-    let anchor = starts.first().cloned();
-    if along_axes > 1 || must_look || best.is_err() {
-        try_starts(&mut best, &starts)?;
+    let budget = Budget::new(task.problem);
+    let mut best = Best { task, goal, known: outcome.iter().cloned().collect(), outcome };
+    if budget.along_axes > 1 || must_look || best.outcome.is_err() {
+        best.try_starts(&starts)?;
     }
-    if effort == Effort::Local {
-        return Ok(best);
-    }
-    for _ in 0..4 {
-        let (center, directions) = match (&best, &anchor) {
-            (Ok(best), _) => (best.point.a.clone(), best.axes().1),
-            (Err(_), Some(anchor)) => match task.constraint.geometry(anchor) {
-                Some(space) => (anchor.clone(), space.null.clone()),
-                None => break,
-            },
-            _ => break,
-        };
-        if !try_starts(&mut best, &around(&center, &directions, along_axes, scattered))? {
-            break;
+    if effort == Effort::Adaptive {
+        best.try_around(starts.first(), &budget)?;
+        if !goal.is_empty() {
+            best.try_witnesses(&budget)?;
         }
     }
-    Ok(best)
+    Ok(best.outcome)
 }
 
 /// Starts on both sides of `center`, about as far from it as it is from the estimate: first along

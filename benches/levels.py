@@ -5,7 +5,8 @@
 "Default" is the fit's own calibration: chi-square, or F under `smooth="auto"`. "Wald" is the
 sandwich test against the same small-sample critical value. The false hypothesis is 2.8 of the
 estimate's true standard deviations away, on alternate sides, where an exact test of one parameter
-would have a power of 80%. A test that gives no p-value counts as a false rejection, and as no power.
+would have a power of 80%. A test that gives no p-value counts as a false rejection, and
+as no power.
 """
 
 import argparse

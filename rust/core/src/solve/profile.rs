@@ -14,6 +14,10 @@ use crate::{
     rows::{Mixed, Order, Pass, Sums, Table},
 };
 
+/// Scores below these show that the hull's edge may be near, and that rounding has moved it.
+const FAINT: f64 = 1e-5;
+const DROWNED: f64 = 1e-11;
+
 /// Coordinates `a` with `theta = center + axes a`, in which the statistic is about `|a|^2`.
 #[derive(Clone, Debug)]
 pub(crate) struct Frame {
@@ -102,9 +106,17 @@ impl Problem {
 
     /// Whether a row with this `v` has so little probability that the hull's edge may be near.
     pub fn is_faint(&self, v: f64) -> bool {
-        // With a pole at `limit`, the score is `(1 - v / limit)^-limit`.
+        self.scores_below(v, FAINT)
+    }
+
+    /// Whether the score at `v` is below this. With a pole it is `(1 - v / limit)^-limit`.
+    fn scores_below(&self, v: f64, score: f64) -> bool {
         let limit = self.criterion.rho.limit();
-        v < if limit.is_infinite() { -15.0 } else { -limit * 1e5_f64.powf(limit.max(1.0).recip()) }
+        v < if limit.is_infinite() {
+            score.ln()
+        } else {
+            -limit * score.powf(-limit.max(1.0).recip())
+        }
     }
 
     pub fn moments(&self, a: &Vector) -> Result<Box<dyn Moments + '_>> {
@@ -219,7 +231,15 @@ impl Problem {
             .as_ref()
             .filter(|_| aim.ridge == 0.0)
             .map(|_| inner.lambda.clone());
-        attempt!(inner.solve(&mut Guardable(pass), &rules));
+        let outcome = inner.solve(&mut Guardable(pass), &rules)?;
+        // The moments of a group with no spread are rounding error, which balances any row whose
+        // probability is as small.
+        let drowned = !frame.ignored.is_empty() && self.scores_below(inner.sums.lowest, DROWNED);
+        attempt!(Result::Ok(if drowned && rules.hull && rules.limit.is_finite() {
+            Err(Failure::Separated)
+        } else {
+            outcome
+        }));
         if let Some(given) = given {
             point::report_overruled(control, &given, &inner.solution(), frame.gram.view())?;
         }

@@ -3,8 +3,6 @@
 
 use std::sync::Arc;
 
-use ndarray::Axis;
-
 use super::{
     Aim, Constraint, Effort, Failure, Inner, Point, Problem, Settled, Task, path, point,
     starts::{other_sheets, widen},
@@ -12,8 +10,8 @@ use super::{
 use crate::{
     Status,
     error::Result,
-    linalg::{Matrix, Vector, norm},
-    rows::{Mixed, Order, Source},
+    linalg::{Vector, norm},
+    rows::Order,
 };
 
 /// The outcome of a search.
@@ -103,12 +101,9 @@ pub(crate) fn at_point(problem: &Problem, a: Vector, start: &Vector) -> Result<S
         Err(Failure::Undefined) => Solution::failed(Status::Infeasible, 0),
         Err(failure) => match moments.values() {
             // With the rows at hand, the careful solver can look closer at the hull's edge.
-            Ok(g) => {
-                let kept: Vec<usize> =
-                    (0..g.width()).filter(|j| !problem.frame.ignored.contains(j)).collect();
-                let selection = Matrix::eye(g.width()).select(Axis(1), &kept);
+            Ok(g) if problem.frame.ignored.is_empty() => {
                 let rows = point::Rows {
-                    g: &Mixed::new(&*g, (kept.len() < g.width()).then_some(&selection)),
+                    g: &*g,
                     weights: problem.sample.weights.as_deref(),
                     total: problem.sample.total,
                 };
@@ -122,8 +117,7 @@ pub(crate) fn at_point(problem: &Problem, a: Vector, start: &Vector) -> Result<S
                 )? {
                     Some(solved) => Solution {
                         value: solved.value / problem.inflation,
-                        lambda: (solved.status == Status::Converged)
-                            .then(|| selection.dot(&Vector::from(solved.lambda))),
+                        lambda: (solved.status == Status::Converged).then(|| solved.lambda.into()),
                         residual: solved.residual,
                         faint: solved.status == Status::Converged,
                         ..Solution::failed(solved.status, solved.iterations)
@@ -131,7 +125,7 @@ pub(crate) fn at_point(problem: &Problem, a: Vector, start: &Vector) -> Result<S
                     None => Solution::failed(Status::Infeasible, 0),
                 }
             }
-            Err(_) => Solution::failed(failure.status(), 0),
+            _ => Solution::failed(failure.status(), 0),
         },
     };
     solution.a = Some(a);

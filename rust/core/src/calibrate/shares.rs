@@ -20,6 +20,9 @@ const MOST_LEVERAGE: f64 = 0.95;
 /// A sample's fourth moments fall short of the true ones, most of all in the samples that reject,
 /// so what they add to the design's counts this many times.
 const EXCESS: f64 = 2.0;
+/// Efficient weights have already played down the rows of large moments, and add noise of their
+/// own. The power on their leverage lies between the 1 that undoes the first and the jackknife's 2.
+const SURPLUS_POWER: f64 = 1.5;
 
 /// A fit's moments at its estimate, with the combinations of them that matter.
 pub(crate) struct Equations<'a> {
@@ -70,7 +73,7 @@ impl Equations<'_> {
             let h = moved.dot(&out) / out.dot(&out).max(f64::MIN_POSITIVE);
             let rest = (1.0 - h.clamp(-MOST_LEVERAGE, MOST_LEVERAGE)).sqrt();
             out.scaled_add((MOST_LEVERAGE / h.abs()).min(1.0) / (rest + rest * rest), &moved);
-            out *= surplus_factor(others[row]).sqrt();
+            out *= surplus_factor(others[row]).powf(0.5 * SURPLUS_POWER);
             total += counts[row] * h / scheme.overlap.sum;
         }
         // The traces of the H sum to the number of parameters, so this is their usual rank.

@@ -180,7 +180,7 @@ pub(crate) fn estimate(recipe: Arc<dyn Recipe>, options: &Options) -> Result<Fit
     let (frame, chart, rank) =
         build(&setup, candidates[0].clone(), &sums, parts.gram().diag(), inflation)?;
     let mut problem = Problem {
-        sample,
+        sample: sample.knowing(candidates[0].clone(), sums),
         criterion,
         control,
         frame: Arc::new(frame),

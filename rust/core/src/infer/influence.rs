@@ -54,8 +54,11 @@ impl Fit {
             .collect();
         let frame = &problem.frame;
         let exact = self.restriction.rows.is_empty() && problem.rank == self.dimension();
-        let root = problem.theta(&self.position()).to_vec();
-        let roots = exact.then(|| problem.sample.model.deletions(&root, &problem.sample, &removed));
+        let root = problem.theta(&self.position());
+        let (plain, root) =
+            (problem.sample.plain(&root, Order::Full, &problem.control)?, root.to_vec());
+        let roots =
+            exact.then(|| problem.sample.model.deletions(&root, &plain, weights.total, &removed));
         let (roots, space) =
             (roots.transpose()?.flatten(), RowSpace::new(frame.axes.view(), 1e-11));
         let without = |row: usize| -> Result<Option<Vector>> {

@@ -7,11 +7,22 @@ use crate::{
     fit::Restriction,
     linalg::{Vector, norm},
     rows::threads,
-    solve::Task,
+    solve::{
+        Task,
+        chord::{self, Errand, Until},
+    },
 };
 
-/// Rows times intervals below which the work ends before a second thread could wake.
-const TINY: usize = 200;
+/// Rows times ends below which the work ends before a second thread could wake.
+const TINY: usize = 400;
+
+/// An end of an interval, or a point of a region.
+pub(crate) struct End<'a> {
+    pub held: &'a Restriction,
+    /// It moves the last rows of `held` by one standard error.
+    pub direction: Vec<f64>,
+    pub level: f64,
+}
 
 /// A confidence interval. An end that does not exist is infinite, and one not found is NaN,
 /// as both are if the reference [lacks](Reference::lack) a distribution.
@@ -51,35 +62,48 @@ impl Interval {
 }
 
 impl Fit {
-    /// How far along `direction`, which moves the last rows of `held` by one standard error, the
-    /// statistic reaches `level`.
-    pub(crate) fn reach(
-        &self,
-        held: &Restriction,
-        direction: &[f64],
-        kind: IntervalKind,
-        level: f64,
-    ) -> Result<f64> {
-        let level = level / self.rescaling(held, direction)?;
-        if kind == IntervalKind::Wald || !level.is_finite() || level == 0.0 {
-            return Ok(level.sqrt());
+    /// For each end, how far along its direction the statistic reaches its level.
+    pub(crate) fn reaches(&self, ends: &[End], kind: IntervalKind) -> Result<Vec<f64>> {
+        let line = |End { held, direction, level }: &End| {
+            let (constraint, start) = held.constraint(self.dimension());
+            let fixed = std::iter::repeat_n(0.0, start.len() - direction.len());
+            let level = level / self.rescaling(held, direction)?;
+            Ok((constraint, start, fixed.chain(direction.iter().copied()).collect(), level))
+        };
+        let lines = ends.iter().map(line).collect::<Result<Vec<(_, _, Vector, _)>>>()?;
+        let mut found: Vec<f64> = lines.iter().map(|line| line.3.sqrt()).collect();
+        let searched = |&index: &usize| kind != IntervalKind::Wald && found[index].is_normal();
+        let open: Vec<usize> = (0..ends.len()).filter(searched).collect();
+        let Some(point) = self.point() else {
+            open.into_iter().for_each(|index| found[index] = f64::NAN);
+            return Ok(found);
+        };
+        let errand = |&index: &usize| {
+            let (constraint, start, direction, level) = &lines[index];
+            Errand { constraint, start, direction, until: Until::Level(*level) }
+        };
+        let errands: Vec<Errand> =
+            open.iter().filter(|_| kind == IntervalKind::Lr).map(errand).collect();
+        let mut stands = chord::run(&self.problem, point, &errands)?.into_iter();
+        let mut left = Vec::new();
+        for index in open {
+            match stands.next().flatten() {
+                Some(stand) => found[index] = stand.t,
+                None => left.push(index),
+            }
         }
-        let Some(point) = self.point() else { return Ok(f64::NAN) };
-        let (constraint, start) = held.constraint(self.dimension());
-        let direction: Vector = std::iter::repeat_n(0.0, start.len() - direction.len())
-            .chain(direction.iter().copied())
-            .collect();
-        let ray = Ray {
-            task: Task::new(&self.problem, &constraint),
-            start: &start,
-            direction: &direction,
-            kind,
+        let search = |place: usize| {
+            let (constraint, start, direction, level) = &lines[left[place]];
+            Ray { task: Task::new(&self.problem, constraint), start, direction, kind }
+                .end(point, *level)
         };
-        let followed = match ray.task.model(point.clone(), constraint.values(&point.a)) {
-            Ok(origin) => ray.crossing(origin, level)?,
-            Err(_) => f64::NAN,
+        let distances = if self.weights.rows * left.len() < TINY {
+            threads::map_quietly(&self.problem.control, left.len(), false, search)?
+        } else {
+            threads::map(&self.problem.control, left.len(), search)?
         };
-        if followed.is_nan() { ray.bisection(point, level) } else { Ok(followed) }
+        left.into_iter().zip(distances).for_each(|(index, distance)| found[index] = distance);
+        Ok(found)
     }
 
     /// An interval for each quantity: the values around its estimate that a test does not reject.
@@ -98,20 +122,28 @@ impl Fit {
             }
         }
         let (root, a) = (self.roots(CovarianceKind::Plain)?.0, fit.position());
-        let end = |index: usize| {
-            if levels[index / 2].1.lack().is_some() {
-                return Ok(f64::NAN);
+        let (mut ends, mut places, mut searches) = (Vec::new(), Vec::new(), Vec::new());
+        for ((quantity, held), (level, reference)) in of.iter().zip(&held).zip(&levels) {
+            let estimate =
+                if reference.lack().is_some() { f64::NAN } else { fit.value_of(quantity)? };
+            let free =
+                held.rows.get(fit.restriction.rows.len()).filter(|_| reference.lack().is_none());
+            for sign in [-1.0, 1.0] {
+                if let Some(row) = free {
+                    places.push(ends.len());
+                    searches.push(End {
+                        held,
+                        direction: vec![sign * norm(&row.gradient(&a).dot(&root))],
+                        level: *level,
+                    });
+                }
+                ends.push(estimate);
             }
-            let (held, estimate) = (&held[index / 2], fit.value_of(&of[index / 2])?);
-            let Some(row) = held.rows.get(fit.restriction.rows.len()) else { return Ok(estimate) };
-            let step = norm(&row.gradient(&a).dot(&root)) * [-1.0, 1.0][index % 2];
-            Ok(estimate + step * fit.reach(held, &[step], confidence.kind, levels[index / 2].0)?)
-        };
-        let ends = if self.weights.rows * of.len() < TINY {
-            threads::map_quietly(&fit.problem.control, 2 * of.len(), false, end)?
-        } else {
-            threads::map(&fit.problem.control, 2 * of.len(), end)?
-        };
+        }
+        let distances = fit.reaches(&searches, confidence.kind)?;
+        for ((place, search), distance) in places.into_iter().zip(&searches).zip(distances) {
+            ends[place] += search.direction[0] * distance;
+        }
         Ok(Interval::from_ends(&ends, levels))
     }
 }

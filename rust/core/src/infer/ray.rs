@@ -172,10 +172,20 @@ impl Ray<'_> {
         here.t + if self.is_likelihood() && slope > 0.0 { (level - here.rise) / slope } else { 0.0 }
     }
 
+    /// The first distance from `origin` at which the statistic has risen by `level`.
+    pub fn end(&self, origin: &Point, level: f64) -> Result<f64> {
+        let followed = match self.task.model(origin.clone(), self.task.constraint.values(&origin.a))
+        {
+            Ok(start) => self.crossing(start, level)?,
+            Err(_) => f64::NAN,
+        };
+        if followed.is_nan() { self.bisection(origin, level) } else { Ok(followed) }
+    }
+
     /// The same distance as [`Self::crossing`], from nothing but whole tests at single distances.
     /// It is slow, but needs no path between them, and so finds an end at which the lowest minimum
     /// changes branch.
-    pub fn bisection(&self, origin: &Point, level: f64) -> Result<f64> {
+    fn bisection(&self, origin: &Point, level: f64) -> Result<f64> {
         let Task { problem, constraint, .. } = self.task;
         let statistic = |value: f64, a: &Vector, lambda: &Vector| {
             let other = |(lm, j)| if self.kind == IntervalKind::Lm { lm } else { j };
@@ -210,7 +220,7 @@ impl Ray<'_> {
 
     /// The first distance at which the statistic has risen by `level`: infinite if there is none,
     /// and NaN if the search fails.
-    pub fn crossing(&self, mut at: Settled, level: f64) -> Result<f64> {
+    fn crossing(&self, mut at: Settled, level: f64) -> Result<f64> {
         let (base, goal) = (self.statistic(&at, None)?, level.sqrt());
         let slope = (0.5 * at.tangent(self.direction).2).sqrt();
         let mut here = Mark { t: 0.0, rise: 0.0, root: 0.0, slope };

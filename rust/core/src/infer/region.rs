@@ -4,12 +4,11 @@ use std::f64::consts::TAU;
 
 use ndarray::Array2;
 
-use super::Confidence;
+use super::{Confidence, interval::End};
 use crate::{
     CovarianceKind, Fit, Quantity, Reference,
     error::{Result, require},
     linalg::norm,
-    rows::threads,
 };
 
 /// The boundary of a confidence region, traced along rays from the estimate.
@@ -67,17 +66,18 @@ impl Fit {
         let along = second.dot(&unit);
         let shape = [norm(&first), along, norm(&(second - unit * along))];
         let center = [fit.value_of(&of[0])?, fit.value_of(&of[1])?];
-        let boundary = threads::map(&fit.problem.control, points, |index| {
-            let direction = ellipse_point(index, points, shape);
-            let distance = fit.reach(&held, &direction, confidence.kind, critical_value)?;
-            Ok([0, 1].map(|j| {
-                if direction[j] == 0.0 && distance.is_infinite() {
-                    center[j]
-                } else {
-                    center[j] + distance * direction[j]
-                }
-            }))
-        })?;
+        let end = |index| End {
+            held: &held,
+            direction: ellipse_point(index, points, shape).into(),
+            level: critical_value,
+        };
+        let ends: Vec<End> = (0..points).map(end).collect();
+        let point = |(End { direction, .. }, distance): (&End, f64)| {
+            let still = |j: usize| direction[j] == 0.0 && distance.is_infinite();
+            [0, 1].map(|j| if still(j) { center[j] } else { center[j] + distance * direction[j] })
+        };
+        let boundary: Vec<_> =
+            ends.iter().zip(fit.reaches(&ends, confidence.kind)?).map(point).collect();
         Ok(Region { boundary: boundary.into(), center, critical_value, reference })
     }
 }

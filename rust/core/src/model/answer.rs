@@ -35,6 +35,8 @@ impl Store for Design {
             Query::Quasi { coordinates, guess } => {
                 index::Rows::new(self, coordinates).quasi(guess, pass, sums)
             }
+            Query::Gradients { coordinates, points } => index::Rows::new(self, coordinates)
+                .gradients(points, self.regressors.width(), pass, sums),
             Query::Leverage { coordinates, lever } => {
                 index::Rows::new(self, coordinates).leverage(lever, pass, sums, scores)
             }

@@ -78,6 +78,8 @@ pub(crate) enum Query<'a> {
     Index { coordinates: &'a Coordinates, theta: &'a [f64] },
     /// The quasi-likelihood and its derivatives.
     Quasi { coordinates: &'a Coordinates, guess: Guess<'a> },
+    /// First derivatives at several points, each of parameters and then multipliers.
+    Gradients { coordinates: &'a Coordinates, points: &'a [f64] },
     /// The sums of a small-sample correction.
     Leverage { coordinates: &'a Coordinates, lever: Lever<'a> },
 }

@@ -4,11 +4,10 @@
 
 use std::sync::Arc;
 
-use super::{Coordinates, Design, Model, Moments, Part, Query, Response, Sample, Shape, Store};
+use super::{Coordinates, Design, Model, Moments, Part, Query, Response, Shape, Shortcuts, Store};
 use crate::{
-    Control,
     error::Result,
-    linalg::{self, Matrix, Vector},
+    linalg::{self, Matrix},
     rows::{
         Columns, Mixed, Order, Pass, STRIDE, Scratch, Source, Span, Sums, Table, cross_product,
         isa::{Isa, vectorized},
@@ -63,20 +62,27 @@ impl<'a> Rows<'a> {
 
     /// Writes the block's linear predictor and its working response.
     pub fn predictor(&self, block: &Block, theta: &[f64], eta: &mut [f64], y: &mut [f64]) {
-        let isa = Isa::current();
-        let stored = self.design.part(Part::Response).columns(block.span).column(0);
-        let (offset, gain) = (self.offset(block.span), self.coordinates.gain);
-        kernels::combine(isa, block.x, theta.into(), eta);
-        if let Some(anchor) = &self.coordinates.anchor {
-            kernels::combine(isa, block.x, anchor.into(), y);
-            vectorized!({
-                y.iter_mut().zip(stored).for_each(|(y, stored)| *y = (stored - *y) * gain);
-                y.iter_mut().zip(offset).for_each(|(y, offset)| *y -= offset * gain);
-            });
-        } else {
-            y.copy_from_slice(stored);
+        self.linear_predictor(block, theta, eta);
+        self.response(block, y);
+    }
+
+    pub fn linear_predictor(&self, block: &Block, theta: &[f64], eta: &mut [f64]) {
+        kernels::combine(Isa::current(), block.x, theta.into(), eta);
+        if self.coordinates.anchor.is_none() && self.design.offset.is_some() {
+            let offset = self.offset(block.span);
             vectorized!(eta.iter_mut().zip(offset).for_each(|(eta, offset)| *eta += offset));
         }
+    }
+
+    pub fn response(&self, block: &Block, y: &mut [f64]) {
+        let stored = self.design.part(Part::Response).columns(block.span).column(0);
+        let Some(anchor) = &self.coordinates.anchor else { return y.copy_from_slice(stored) };
+        let (offset, gain) = (self.offset(block.span), self.coordinates.gain);
+        kernels::combine(Isa::current(), block.x, anchor.into(), y);
+        vectorized!({
+            y.iter_mut().zip(stored).for_each(|(y, stored)| *y = (stored - *y) * gain);
+            y.iter_mut().zip(offset).for_each(|(y, offset)| *y -= offset * gain);
+        });
     }
 
     /// Zeroes terms in the padding and in rows of no weight, where they may not be defined.
@@ -100,6 +106,7 @@ impl<'a> Rows<'a> {
         let isa = Isa::current();
         let (params, moments) = (theta.len(), pass.lambda.len());
         sums.reset(moments, params, pass.order);
+        let tilted = pass.lambda.iter().any(|lambda| *lambda != 0.0);
         sweep(
             (self.x.rows(), moments + params),
             pass.control,
@@ -141,6 +148,8 @@ impl<'a> Rows<'a> {
                             &mut sums.cross,
                             panel,
                         );
+                    }
+                    if pass.order == Order::Full && tilted {
                         kernels::gram(isa, block.x, second, None, &mut sums.bend, panel);
                     }
                 }
@@ -166,7 +175,7 @@ impl<'a> Rows<'a> {
         table
     }
 
-    fn instruments(&self) -> &Mixed<'a> {
+    pub fn instruments(&self) -> &Mixed<'a> {
         self.z.as_ref().unwrap_or(&self.x)
     }
 }
@@ -207,17 +216,26 @@ impl Model for IndexModel {
         Ok(Box::new(Indexed { model: self, theta: theta.to_vec() }))
     }
 
+    fn shortcuts(&self) -> Option<&dyn Shortcuts> {
+        Some(self)
+    }
+
     fn is_linear(&self) -> bool {
         self.coordinates.response == Response::LINEAR
     }
 
-    fn deletions(&self, root: &[f64], sample: &Sample, removed: &[f64]) -> Result<Option<Table>> {
+    fn deletions(
+        &self,
+        root: &[f64],
+        sums: &Sums,
+        _: f64,
+        removed: &[f64],
+    ) -> Result<Option<Table>> {
         let Shape { moments, params, .. } = self.shape();
         if self.coordinates.response != Response::LINEAR || moments != params {
             return Ok(None);
         }
         let rows = Rows::new(self.store.design()?, &self.coordinates);
-        let sums = sample.plain(&Vector::from(root.to_vec()), Order::Full, &Control::default())?;
         let Some(inverse) = linalg::solve(sums.cross().t(), (-Matrix::eye(params)).view()) else {
             return Ok(None);
         };

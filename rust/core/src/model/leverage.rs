@@ -25,12 +25,10 @@ pub(crate) const SATURATED: f64 = 1e-10;
 pub(crate) const LEAST_REST: f64 = 1e-6;
 
 /// The factor on the squared residual of an observation with this leverage in the surplus moments.
-/// The estimate is in effect a regression on those, which both shrinks the residual and adds
-/// noise: the power lies between the 1 that undoes the first and the jackknife's 2.
+/// The estimate is in effect a regression on those, which shrinks the residual as any leverage does.
 #[inline(always)]
 pub(crate) fn surplus_factor(leverage: f64) -> f64 {
-    let rest = (1.0 - leverage).max(0.05);
-    (rest * rest.sqrt()).recip()
+    (1.0 - leverage).max(0.05).recip()
 }
 
 /// The sums for one contrast, with `f(P) = tr(P P) + tr(P)^2`.
@@ -58,7 +56,7 @@ impl Contrast {
         let (scalars, grams) = out.split_at_mut(2);
         kernels::gram(isa, u, terms.plain, None, plain, panel);
         kernels::gram(isa, u, terms.corrected, None, corrected, panel);
-        squared_lengths(u, weights);
+        kernels::squared_lengths(isa, u, weights);
         vectorized!(weights.iter_mut().for_each(|length| *length *= *length));
         let other = if self.paired { terms.repeated } else { terms.bound };
         for (sum, factors) in scalars.iter_mut().zip([terms.counts, other]) {
@@ -97,13 +95,6 @@ impl Contrast {
 
 fn pairs(count: usize) -> impl Iterator<Item = (usize, usize)> {
     (0..count).flat_map(|s| (0..=s).map(move |t| (s, t)))
-}
-
-fn squared_lengths(columns: Columns, out: &mut [f64]) {
-    out.fill(0.0);
-    vectorized!(for j in 0..columns.count {
-        out.iter_mut().zip(columns.column(j)).for_each(|(sum, x)| *sum += x * x);
-    });
 }
 
 /// Each contrast's tally, from the sums of a pass.
@@ -202,7 +193,7 @@ impl Rows<'_> {
                 let (q, u) = rest.split_at_mut(size * STRIDE);
                 self.working(lever, pass.weights, span, [q, e, corrected]);
                 let q = Columns::in_scratch(q, span, size);
-                squared_lengths(q, h);
+                kernels::squared_lengths(isa, q, h);
                 sums.widen(0.0, kernels::extremes(isa, h).1);
                 if let Some(out) = &mut out {
                     out[span.start - rows.start..][..span.len].copy_from_slice(&h[..span.len]);

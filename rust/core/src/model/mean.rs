@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Model, Moments, Part, Query, Sample, Shape, Store};
+use super::{Model, Moments, Part, Query, Shape, Store};
 use crate::{
     error::Result,
     linalg::Matrix,
@@ -78,12 +78,18 @@ impl Model for MeanModel {
         true
     }
 
-    fn deletions(&self, root: &[f64], sample: &Sample, removed: &[f64]) -> Result<Option<Table>> {
+    fn deletions(
+        &self,
+        root: &[f64],
+        _: &Sums,
+        total: f64,
+        removed: &[f64],
+    ) -> Result<Option<Table>> {
         let mut roots =
             Table::from_source(&Shifted { model: self, theta: root.to_vec() }.source()?);
         for (j, root) in root.iter().enumerate() {
             for (entry, removed) in roots.column_mut(j).iter_mut().zip(removed) {
-                *entry = root - *entry * removed / (sample.total - removed);
+                *entry = root - *entry * removed / (total - removed);
             }
         }
         Ok(Some(roots))

@@ -14,6 +14,8 @@ mod moments;
 mod quasi;
 mod rebased;
 pub(crate) mod remote;
+mod sample;
+mod sketch;
 mod tape;
 
 pub(crate) use basis::{Basis, basis_of, find_basis, plain_sums};
@@ -29,6 +31,7 @@ pub use function::{EstimatingFunction, Jacobian};
 pub(crate) use index::IndexModel;
 pub(crate) use leverage::{LEAST_REST, SATURATED, Tally, surplus_factor, tallies};
 pub(crate) use mean::MeanModel;
-pub(crate) use moments::{Model, Moments, Sample, Shape, check_width};
+pub(crate) use moments::{Model, Moments, Shape, Shortcuts, check_width};
 pub(crate) use rebased::Rebased;
+pub(crate) use sample::Sample;
 pub(crate) use tape::Derivatives;

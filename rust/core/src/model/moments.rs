@@ -3,8 +3,6 @@
 use std::{any::Any, sync::Arc};
 
 use crate::{
-    Control,
-    divergence::Rho,
     error::{Result, require},
     linalg::{Matrix, Vector},
     rows::{Order, Pass, Source, Sums, Table, matrix_pass},
@@ -45,17 +43,23 @@ pub(crate) trait Model: Any + Send + Sync {
         false
     }
 
+    fn shortcuts(&self) -> Option<&dyn Shortcuts> {
+        None
+    }
+
     /// A parameter in which the moments are seen to jump at `theta`.
     fn jumps_in(&self, _theta: &[f64]) -> Result<Option<usize>> {
         Ok(None)
     }
 
-    /// If the moments are linear and as many as the parameters: given their root, the root after
+    /// If the moments are linear and as many as the parameters: given their root, the full sums
+    /// there and the total weight, the root after
     /// `removed` of each row's weight is taken away in turn, one row of the table for each.
     fn deletions(
         &self,
         _root: &[f64],
-        _sample: &Sample,
+        _plain: &Sums,
+        _total: f64,
         _removed: &[f64],
     ) -> Result<Option<Table>> {
         Ok(None)
@@ -97,44 +101,22 @@ pub(crate) trait Moments: Sync {
     }
 }
 
-/// A model with a weight for each of its rows.
-#[derive(Clone)]
-pub(crate) struct Sample {
-    pub model: Arc<dyn Model>,
-    pub weights: Option<Arc<[f64]>>,
-    /// The sum of the weights: the `n` of the formulas.
-    pub total: f64,
-}
+/// The cheaper passes of a model whose sums are plain sums over its rows.
+pub(crate) trait Shortcuts {
+    /// For each pair of parameters and multipliers: the value, mass, `moment` and `slope`, and
+    /// whether every row's `v` is mild. All come from one sweep.
+    fn gradients(&self, points: &[(Vector, Vector)], pass: &Pass) -> Result<Vec<(Sums, bool)>>;
 
-impl Sample {
-    pub fn reweighted(&self, weights: Vec<f64>) -> Self {
-        Self {
-            model: self.model.clone(),
-            total: weights.iter().sum(),
-            weights: Some(weights.into()),
-        }
-    }
+    /// The model of some of the rows, if they are at hand.
+    fn select(&self, rows: &[usize]) -> Option<Arc<dyn Model>>;
 
-    pub fn pass<'a>(
-        &'a self,
-        lambda: &'a [f64],
-        rho: &'a Rho,
-        order: Order,
-        control: &'a Control,
-    ) -> Pass<'a> {
-        Pass::new(lambda, rho, order, self.weights.as_deref(), control)
-    }
-
-    /// The pass at zero multipliers: `moment`, `gram` and `cross` sum `g`, `g g'` and `G`.
-    pub fn plain(&self, theta: &Vector, order: Order, control: &Control) -> Result<Sums> {
-        control.poll()?;
-        let zeros = vec![0.0; self.model.shape().moments];
-        let mut sums = Sums::default();
-        self.model.at(&theta.to_vec())?.pass(
-            &self.pass(&zeros, &Rho::Quadratic, order, control),
-            &mut sums,
-            None,
-        )?;
-        Ok(sums)
-    }
+    /// How far each row stands out: the squared size of its whitened moments, now or if its
+    /// residual were that of the `typical` rows.
+    fn prominence(
+        &self,
+        theta: &[f64],
+        whitener: &Matrix,
+        typical: &[usize],
+        pass: &Pass,
+    ) -> Result<Vec<f64>>;
 }

@@ -183,6 +183,9 @@ fn request(query: Query, pass: &Pass, scale: f64) -> Result<Vec<f64>> {
                 out.numbers(&[3.0]).coordinates(coordinates).list(Some(&[mean, share]))
             }
         },
+        Query::Gradients { coordinates, points } => {
+            out.numbers(&[5.0]).coordinates(coordinates).list(Some(points))
+        }
         Query::Leverage { coordinates, lever } => {
             out.numbers(&[4.0]).coordinates(coordinates).list(Some(lever.theta));
             for mix in [lever.mix, lever.surplus] {
@@ -248,6 +251,7 @@ pub(crate) fn reply(
                     Lever { theta, mix: &mix, surplus: &surplus, contrasts: &contrasts, counts };
                 Query::Leverage { coordinates, lever }
             }
+            (5.0, points) => Query::Gradients { coordinates, points },
             _ => return Err(garbled()),
         };
         design.answer(query, &pass, &mut sums, scores)?;

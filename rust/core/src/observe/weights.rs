@@ -121,7 +121,7 @@ impl Weights {
 
     /// A model's rows under these weights.
     pub fn sample(&self, model: Arc<dyn Model>) -> Sample {
-        Sample { model, weights: self.values.clone(), total: self.total }
+        Sample::new(model, self.values.clone(), self.total)
     }
 
     pub fn weight(&self, row: usize) -> f64 {

@@ -185,6 +185,14 @@ pub(crate) fn gram(
     dispatch!(isa, |simd| run(simd, left, weights, right, out, panel));
 }
 
+/// Each row's sum of squares.
+pub(crate) fn squared_lengths(isa: Isa, columns: Columns, out: &mut [f64]) {
+    out.fill(0.0);
+    dispatch!(isa, |_simd| for j in 0..columns.count {
+        out.iter_mut().zip(columns.column(j)).for_each(|(sum, x)| *sum += x * x);
+    });
+}
+
 /// The sum of a column.
 pub(crate) fn total(isa: Isa, values: &[f64]) -> f64 {
     dispatch!(isa, |simd| fold(simd, values)[0])

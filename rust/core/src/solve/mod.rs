@@ -4,7 +4,9 @@
 //! `profile` turns that into a function of the parameters with two derivatives, `minimize` descends
 //! it on a constraint, `path` moves the constraint, `starts` looks for other minima, `feasible`
 //! for any point at all, and `search` puts those together. `quasi` and `gmm` find starting values.
+//! On many rows, `chord` and `outline` come close for less, and are checked by the same solvers.
 
+pub(crate) mod chord;
 mod constraint;
 mod dual;
 mod feasible;
@@ -12,6 +14,7 @@ pub(crate) mod gmm;
 mod inner;
 mod line;
 mod minimize;
+mod outline;
 pub(crate) mod path;
 pub(crate) mod point;
 mod profile;

@@ -120,7 +120,7 @@ impl Problem {
     }
 
     pub fn moments(&self, a: &Vector) -> Result<Box<dyn Moments + '_>> {
-        self.sample.model.at(&self.theta(a).to_vec())
+        self.sample.at(&self.theta(a))
     }
 
     pub fn zeros(&self) -> Vector {

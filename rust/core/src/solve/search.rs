@@ -4,7 +4,9 @@
 use std::sync::Arc;
 
 use super::{
-    Aim, Constraint, Effort, Failure, Inner, Point, Problem, Settled, Task, path, point,
+    Aim, Constraint, Effort, Failure, Inner, Point, Problem, Settled, Task,
+    chord::{self, Errand, Stand, Until},
+    outline, path, point,
     starts::{other_sheets, widen},
 };
 use crate::{
@@ -13,6 +15,9 @@ use crate::{
     linalg::{Vector, norm},
     rows::Order,
 };
+
+/// Up to this share of `n`, a statistic leaves the second derivatives much as they were.
+const NEAR: f64 = 3e-4;
 
 /// The outcome of a search.
 #[derive(Clone, Debug)]
@@ -132,6 +137,32 @@ pub(crate) fn at_point(problem: &Problem, a: Vector, start: &Vector) -> Result<S
     Ok(solution)
 }
 
+/// The minimum at `goal` by way of a cheap approach, if one suits and its end stands on all rows.
+fn shortcut(task: &Task, from: &Settled, goal: &Vector) -> Result<Option<Settled>> {
+    let (Task { problem, constraint, .. }, origin) = (task, &from.point);
+    if chord::shortcuts(problem).is_none() {
+        return Ok(None);
+    }
+    let direction = goal - &from.target;
+    let errand =
+        Errand { constraint, start: &from.target, direction: &direction, until: Until::Target };
+    let near = 0.5 * from.tangent(&direction).2 < NEAR * problem.size();
+    let stand = if near { chord::run(problem, origin, &[errand])?.remove(0) } else { None };
+    let found = match stand {
+        Some(Stand { a, lambda, .. }) => Some((Point { a, lambda, ..origin.clone() }, 1)),
+        None => outline::approach(problem, constraint, origin, goal)?,
+    };
+    let Some((near, steps)) = found else { return Ok(None) };
+    let Ok(first) = task.visit(near.a.clone(), goal, Some(&near), Aim::EXACT)? else {
+        return Ok(None);
+    };
+    let settled = task.minimize(first, 0.0, 0.0)?.ok();
+    task.steps.set(task.steps.get() + steps);
+    task.renew();
+    let describes = settled.as_ref().map(|at| problem.describes(&at.point)).transpose()?;
+    Ok(settled.filter(|_| describes == Some(true)))
+}
+
 /// Minimises on the constraint at `goal`, from `origin`: a minimum under fewer constraints.
 pub(crate) fn search(
     problem: &Problem,
@@ -147,7 +178,10 @@ pub(crate) fn search(
         return at_point(problem, a, &problem.zeros());
     }
     let followed = match task.model(origin.clone(), constraint.values(&origin.a)) {
-        Ok(start) => path::follow(&task, start, goal)?,
+        Ok(start) => match shortcut(&task, &start, goal)? {
+            Some(found) => Ok(found),
+            None => path::follow(&task, start, goal)?,
+        },
         Err(failure) => Err(failure),
     };
     let mut starts: Vec<Vector> = projected.into_iter().collect();

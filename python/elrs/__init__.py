@@ -16,9 +16,11 @@ if TYPE_CHECKING:
     from ._bayes import Posterior, TiltedLikelihood, etel, retel
     from ._censored import CensoredFit, CensoredTest, one_sample, two_sample
     from ._errors import ConvergenceWarning, DataWarning, DroppedRowsWarning, InputError
+    from ._estimators.compare import compare
     from ._estimators.equations import moments, nonlinear
     from ._estimators.evaluate import evaluate, screen
     from ._estimators.models import correlation, mean, quantile, sd
+    from ._estimators.quantreg import quantreg
     from ._estimators.regression import glm, iv, lm
     from ._fit import Fit
     from ._input.control import Control, CressieRead, Divergence, Smooth, show_config
@@ -55,6 +57,7 @@ __all__ = [
     "SurvivalTest",
     "TiltedLikelihood",
     "aft",
+    "compare",
     "correlation",
     "cox",
     "datasets",
@@ -69,6 +72,7 @@ __all__ = [
     "nonlinear",
     "one_sample",
     "quantile",
+    "quantreg",
     "retel",
     "screen",
     "sd",
@@ -82,6 +86,8 @@ _HOMES = {
     "_bayes": "Posterior TiltedLikelihood etel retel",
     "_censored": "CensoredFit CensoredTest one_sample two_sample",
     "_input.control": "Control CressieRead Divergence Smooth show_config",
+    "_estimators.compare": "compare",
+    "_estimators.quantreg": "quantreg",
     "_estimators.equations": "moments nonlinear",
     "_errors": "ConvergenceWarning DataWarning DroppedRowsWarning InputError",
     "_estimators.evaluate": "evaluate screen",

@@ -10,7 +10,7 @@ from ._input.control import Control, Method
 from ._input.function import UserFunction
 from ._input.rows import Settings
 from ._survival._native import *  # noqa: F403
-from ._types import Array, Drawing, Equations, Level, Term, Tokens
+from ._types import Array, Codes, Drawing, Equations, Level, Mask, Term, Tokens
 
 VERSION: str
 TABLES: list[tuple[str, str]]
@@ -87,6 +87,22 @@ class Request(TypedDict):
     request: list[float]
     factor: float
 
+class OneSided(TypedDict):
+    test: Test
+    pvalue: float
+    critical_value: float
+
+class Compared(TypedDict):
+    fit: Fit
+    estimates: Array
+    sizes: Array
+    flat: list[int]
+    counts: list[list[float]] | None
+
+class Exact(TypedDict):
+    params: Array
+    bandwidth: float
+
 class Defaults(TypedDict):
     max_iterations: int
     max_inner_iterations: int
@@ -126,6 +142,34 @@ class Fit:
     def conf_int(
         self, of: Sequence[Term], level: Level, drawing: Drawing, control: Control | None
     ) -> list[Interval]: ...
+    def test_one_sided(
+        self,
+        hypothesis: Equations,
+        alternative: str,
+        alpha: float,
+        drawing: Drawing,
+        control: Control | None,
+    ) -> OneSided: ...
+    def conf_int_one_sided(
+        self,
+        of: Sequence[Term],
+        level: Level,
+        alternative: str,
+        drawing: Drawing,
+        control: Control | None,
+    ) -> list[Interval]: ...
+    def conf_set(
+        self, index: int, alpha: float, kind: str, drawing: Drawing, control: Control | None
+    ) -> list[list[float]]: ...
+    def predict_intervals(
+        self,
+        x: Array,
+        offset: Array | None,
+        level: Level,
+        drawing: Drawing,
+        control: Control | None,
+    ) -> list[Interval]: ...
+    def without(self, regressors: list[int], control: Control | None) -> Fit: ...
     def conf_region(
         self,
         of: Sequence[Term],
@@ -163,6 +207,17 @@ def correlation(x: Array, y: Array, settings: Settings) -> Fit: ...
 def quantile(x: Array, q: float, settings: Settings) -> Fit: ...
 def link_name(family: str, link: str | None) -> str: ...
 def regression(inputs: dict[str, Any], settings: Settings) -> Fit: ...
+def log_exposure(exposure: Array, family: str, link: str | None) -> Array: ...
+def negative_binomial_shape(fit: Fit) -> float | None: ...
+def compare(given: dict[str, Any], settings: Settings) -> Compared: ...
+def informative_rows(effects: list[Codes], counts: Array | None, settings: Settings) -> Mask: ...
+def absorbed(inputs: dict[str, Any], effects: list[Codes], settings: Settings) -> Fit: ...
+def fixed_effects(fit: Fit) -> list[Array]: ...
+def quantreg(
+    inputs: dict[str, Any], q: float, bandwidth: float | None, settings: Settings
+) -> Fit: ...
+def exact_quantile(fit: Fit) -> Exact | None: ...
+def margins(fit: Fit, stated: list[dict[str, Any]], control: Control | None) -> Fit: ...
 def nonlinear(system: dict[str, Any], settings: Settings) -> Fit: ...
 def expression_values(expressions: list[Tokens], data: Array, params: list[float]) -> Array: ...
 def moments(
@@ -186,13 +241,5 @@ class Partition:
     def probabilities(self, asked: Request) -> Array: ...
 
 def remote_mean(partitions: object, settings: Settings) -> Fit: ...
-def remote_regression(
-    partitions: object,
-    family: str,
-    link: str | None,
-    start: list[float] | None,
-    names: list[str],
-    instrument_names: list[str],
-    settings: Settings,
-) -> Fit: ...
+def remote_regression(stated: dict[str, Any], settings: Settings) -> Fit: ...
 def probability_request(result: Fit | Test) -> Request | None: ...

@@ -10,6 +10,8 @@ import numpy.typing as npt
 
 Array: TypeAlias = npt.NDArray[np.float64]
 Mask: TypeAlias = npt.NDArray[np.bool_]
+#: Labels, numbered from 0.
+Codes: TypeAlias = npt.NDArray[np.uintp]
 #: Anything that holds numbers or columns: a list, an array, or a series or frame of any library.
 Data: TypeAlias = Any
 #: An expression in postfix order.

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .. import _formula
+from .. import _core, _formula
 from .._errors import InputError
+from .._fit.prediction import total
 from .._formula import Terms
 from .._formula.text import response, sides
 from .._input import arrays
@@ -42,11 +44,14 @@ def instrument_terms(instruments: Data, available: list[Any]) -> Terms | None:
     return Terms.parse(sides(instruments)[1], available) if isinstance(instruments, str) else None
 
 
-def parse(formula: str, instruments: Data, available: list[Any]) -> list[Terms]:
+def parse(
+    formula: str, instruments: Data, available: list[Any], absorbed: Sequence[str] = ()
+) -> list[Terms]:
     """The terms of the response, the regressors and, if they are a formula, the instruments."""
     left, right = sides(formula)
     y = Terms.parse(response(left), available)
-    rest = [name for name in available if isinstance(name, str) and name not in y.variables]
+    used = {*y.variables, *absorbed}
+    rest = [name for name in available if isinstance(name, str) and name not in used]
     z = None if instruments is None else instrument_terms(instruments, available)
     return [y, Terms.parse(right, available, rest), *([] if z is None else [z])]
 
@@ -113,16 +118,21 @@ def array_response(rows: Rows, y: Data, family: str) -> tuple[Array, str, object
     return numbers.values, " + ".join(numbers.names or ["y"]), None
 
 
+def add_exposure(vectors: dict[str, Any], family: str, link: str | None) -> None:
+    """Moves any exposure, as its logarithm, into the offset."""
+    if (exposure := vectors.pop("exposure", None)) is not None:
+        vectors["offset"] = total(vectors["offset"], _core.log_exposure(exposure, family, link))
+
+
 def core_arguments(
     design: Design, vectors: dict[str, Any], settings: Settings
 ) -> tuple[dict[str, Any], Settings]:
     """The arguments for Rust. Counts become weighted rows of successes and of failures."""
-    offsets = [offset for offset in (vectors["offset"], design.offset) if offset is not None]
     arguments = vectors | {
         "y": design.y[:, 0],
         "x": design.x,
         "z": design.z,
-        "offset": sum(offsets) if offsets else None,
+        "offset": total(vectors["offset"], design.offset),
     }
     if design.y.shape[1] == 2:
         if (design.y < 0).any() or (design.y != np.round(design.y)).any():
@@ -144,6 +154,7 @@ def core_arguments(
             freq_weights=counts,
             weights=twice(settings.weights),
             clusters=twice(settings.clusters),
+            second_clusters=twice(settings.second_clusters),
         )
     return arguments | {
         "names": design.names,

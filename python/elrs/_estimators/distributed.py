@@ -20,6 +20,7 @@ from .._input.rows import RowLabels, Settings
 from .._input.weights import doubt_spread
 from .._results.model import Model
 from .._types import Data
+from .call import Call
 from .design import parse
 from .kinds import Mean, Regression
 from .partition import Labels, Partition, Plan, Tally, build, survey
@@ -145,7 +146,7 @@ class RemoteMean(_Remote, Mean):
 
 class RemoteRegression(_Remote, Regression):
     def estimate(self) -> _core.Fit:
-        return _core.remote_regression(**self.arguments, settings=self.settings)
+        return _core.remote_regression(self.arguments, self.settings)
 
 
 def _merged(found: list[Labels]) -> list[Any]:
@@ -264,23 +265,21 @@ def mean(x: Data, keywords: Mapping[str, Any]) -> Fit:
     return Fit._new(model, RemoteMean({"partitions": partitions}, settings))
 
 
-def regression(
-    formula: Data,
-    frame: Data,
-    instruments: Data,
-    family: str,
-    link: str | None,
-    vectors: Mapping[str, Data],
-    start: Data,
-    keywords: Mapping[str, Any],
-) -> Fit:
+def regression(call: Call) -> Fit:
+    formula, frame, instruments, keywords = call.formula, call.data, call.instruments, call.keywords
+    family, link, vectors = call.family, call.link, call.vectors
+    if call.effects:
+        raise InputError(
+            "absorbed effects join rows that may lie in different partitions, so they need the "
+            "data in memory; compute() the frame first"
+        )
     if not isinstance(formula, str) or not hasattr(frame, "columns"):
         raise InputError("a model on a Dask frame is stated by a formula, as in lm('y ~ x', frame)")
     plan, settings = _plan(frame, vectors, keywords)
     plan.terms = parse(formula, instruments, list(frame.columns))
     if instruments is not None and len(plan.terms) < 3:
         raise InputError("with a Dask frame, instruments must be terms of its columns")
-    plan.formula, plan.family, plan.link = formula, family, link
+    plan.formula, plan.family, plan.link = call.text, family, link
     partitions, (first, *others) = _load(frame, plan)
     assert first.model is not None
     names = (first.model.exog_names, first.instrument_names)
@@ -303,11 +302,14 @@ def regression(
         _offset=vectors["offset"] or False,
         _intercept=next(iter(constant), None),
     )
-    start = None if start is None else hypotheses.point(start, model.exog_names, "start")
+    start = None if call.start is None else hypotheses.point(call.start, model.exog_names, "start")
     arguments = {
         "partitions": partitions,
         "family": family,
         "link": link,
+        "shape": call.shape,
+        "power": call.power,
+        "exposure": vectors.get("exposure") or False,
         "start": start,
         "names": model.exog_names,
         "instrument_names": first.instrument_names,

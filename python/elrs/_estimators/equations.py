@@ -18,6 +18,7 @@ from .._formula import Terms
 from .._formula.expressions import Reader
 from .._formula.text import sides
 from .._input import arrays
+from .._input.clusters import names_a_column
 from .._input.frames import Table, is_table
 from .._input.function import UserFunction, named, start_values
 from .._input.keywords import Keywords, known
@@ -239,11 +240,7 @@ def moments(
             f"the moment function returned shape {first.values.shape}; it must have one row for "
             "each observation and one column for each moment, with more rows than columns"
         )
-    if isinstance(data, Mapping) and any(
-        isinstance(value, str)
-        for key, value in keywords.items()
-        if key in ("weights", "freq_weights", "clusters")
-    ):
+    if isinstance(data, Mapping) and names_a_column(keywords):
         table = Table(data)
     aligned = length in (None, len(first.values))
     rows = Rows(table if aligned else None)

@@ -13,6 +13,7 @@ from .. import _core
 from .._errors import level, text, warn_not_converged
 from .._formula import hypotheses
 from .._input import arrays
+from .._input.clusters import names_a_column
 from .._input.control import Control, Method, checked
 from .._input.draws import MOST_TASKS, call_with, drawing, local, spread
 from .._input.frames import Table, is_table
@@ -67,16 +68,13 @@ def evaluate(
         result = _core.evaluate_plain(g)
         if result is not None:
             return HypothesisTest(result, _PLAIN)
-    if calibration is OWN and isinstance(keywords.get("smooth"), str):
-        calibration = "f"
-    plan, alpha = drawing(calibration, draws, seed), level(alpha)
-    names_column = any(
-        isinstance(keywords.get(name), str) for name in ("weights", "freq_weights", "clusters")
-    )
-    rows = Rows(Table(data) if names_column and is_table(data) else None)
+    alpha = level(alpha)
+    rows = Rows(Table(data) if names_a_column(keywords) and is_table(data) else None)
     numbers = rows.numbers(moment_matrix(g, data, params), "g", arrays.matrix)
     rows.share(known(keywords))
     settings = rows.finish()
+    has_own_f = isinstance(keywords.get("smooth"), str) or settings.second_clusters is not None
+    plan = drawing("f" if calibration is OWN and has_own_f else calibration, draws, seed)
     values = rows.take(numbers.values)
     if settings.control is None:
         result = _core.evaluate(values, plan, settings)

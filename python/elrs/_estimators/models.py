@@ -9,7 +9,7 @@ import numpy as np
 from .. import _core
 from .._errors import DataWarning, InputError, real, warn
 from .._fit import Fit
-from .._input import arrays
+from .._input import arrays, clusters
 from .._input.frames import Table, is_table, library
 from .._input.keywords import Keywords, known
 from .._input.misread import unknown_column
@@ -47,8 +47,9 @@ def mean(x: Data, *, data: Data = None, **keywords: Unpack[Keywords]) -> Fit:
         width = x.size // len(x)
         names = ["mean"] if width == 1 else [f"x{j}" for j in range(width)]
         return Fit(core, Model("mean", names, names), _PLAIN_MEAN)
-    named = [keywords.get(name) for name in ("weights", "freq_weights", "clusters")]
+    named = [keywords.get(name) for name in ("weights", "freq_weights")]
     named = [name for each in named for name in _names(each)]
+    named += clusters.named(keywords.get("clusters"))
     chosen = _names(x)
     if data is None and isinstance(x, str):
         raise InputError(f"x={x!r} names a column, so data= must give its frame")

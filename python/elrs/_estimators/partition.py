@@ -19,7 +19,7 @@ from .._input.rows import RowLabels, Rows
 from .._input.weights import doubt_counts, doubt_trials
 from .._results.model import Model
 from .._types import Array
-from .design import assemble, constants, core_arguments, describe
+from .design import add_exposure, assemble, constants, core_arguments, describe
 from .kinds import Regression
 
 #: The categories that a partition declares, in order, and those that its complete rows use.
@@ -35,7 +35,7 @@ class Plan:
     Attributes:
         terms: The sides of a regression's formula; none for a mean.
         averaged: The columns of a mean.
-        vectors: The columns that `offset`, `eta_start` and `mu_start` name.
+        vectors: The columns that `offset`, `exposure`, `eta_start` and `mu_start` name.
         shared: The columns that `weights` and `freq_weights` name, and `missing`.
         partitions: How many there are.
     """
@@ -53,6 +53,7 @@ class Plan:
         rows = Rows(Table(frame))
         read = _formula.read_all(rows, self.terms)
         vectors = {name: rows.optional(column, name) for name, column in self.vectors.items()}
+        add_exposure(vectors, self.family, self.link)
         if self.averaged:
             vectors["x"] = rows.numbers(frame[self.averaged], "x", arrays.matrix).values
         rows.share(self.shared)

@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 
 from .. import _core
-from .._errors import level, text
+from .._errors import InputError, level, text
+from .._formula.hypotheses import Hypothesis
 from .._input.control import Control, checked
 from .._input.draws import call_method
 from .._input.frames import Table
 from .._results.export import TableExport
 from .._results.model import Model, method_name
 from .._results.tests import Context
-from .._types import Drawing
+from .._types import Array, Drawing
 from .groups import flat_groups
 from .recipe import Recipe
 
@@ -58,6 +59,9 @@ class Estimates(TableExport[_core.Fit]):
         self, hypothesis: object, calibration: str = "chi2", alpha: float = 0.05
     ) -> Context:
         model, method = self._model, method_name(self._recipe.settings.method)
+        gap = None
+        if isinstance(hypothesis, Hypothesis) and len(hypothesis.terms) == 1:
+            gap = self._core.values_of(hypothesis.terms)[0] - hypothesis.values[0]
         return Context(
             hypothesis,
             calibration,
@@ -66,6 +70,7 @@ class Estimates(TableExport[_core.Fit]):
             model.exog_names,
             model.moment_names,
             model._rows,
+            gap,
         )
 
     @property
@@ -76,7 +81,7 @@ class Estimates(TableExport[_core.Fit]):
     @property
     def params(self) -> pd.Series[float]:
         """The estimates."""
-        return self._series(self._core.params, "estimate")
+        return self._series(self._recipe.estimates(self._core), "estimate")
 
     @property
     def nobs(self) -> int | float:
@@ -86,8 +91,33 @@ class Estimates(TableExport[_core.Fit]):
 
     @property
     def bandwidth(self) -> float | None:
-        """The smoothing bandwidth in use, if there is smoothing."""
-        return self._core.bandwidth
+        """The bandwidth of `quantreg`, or else that of `smooth=` if there is one."""
+        return self._recipe.bandwidth(self._core)
+
+    @property
+    def smoothed_params(self) -> pd.Series[float]:
+        """For `quantreg`, the root of the smoothed moments, where the statistic is 0."""
+        if _core.exact_quantile(self._core) is None:
+            raise InputError("only a fit made by quantreg has smoothed_params; use params")
+        return self._series(self._core.params, "estimate")
+
+    @property
+    def shape(self) -> float | None:
+        """A negative binomial's shape, infinite with no overdispersion; otherwise `None`."""
+        return _core.negative_binomial_shape(self._core)
+
+    @property
+    def fixed_effects(self) -> dict[str, pd.Series[float]]:
+        """The levels of each absorbed effect. The first level is 0 in all effects but the first."""
+        return self._recipe.fixed_effects(self._core)
+
+    @property
+    def groups(self) -> pd.DataFrame:
+        """For `compare`, each group's `estimate`, 95% `lower` and `upper` ends, and size `n`."""
+        return self._kept("groups", lambda: self._recipe.groups(self._plan())).copy()
+
+    def _centers(self) -> Array:
+        return self._core.params
 
     @property
     def multipliers(self) -> pd.Series[float] | None:

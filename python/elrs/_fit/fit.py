@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from .. import _core
 from .._bayes import PosteriorMethod
 from .._errors import ConvergenceWarning, DataWarning, each_warning_once, level, warn
 from .._formula import hypotheses
@@ -18,9 +19,8 @@ from .._results.model import Model
 from .._results.shapes import Influence
 from .._results.summary import Summary
 from .._stored import State, Stored
-from .._types import Data
-from . import report
-from .prediction import first_stage
+from .._types import Data, Level
+from . import anova, margins, prediction, report, variables
 from .recipe import Recipe, Step, take_step
 from .refit import changed_settings
 from .tests import Hypotheses
@@ -38,6 +38,7 @@ class Fit(Hypotheses, PosteriorMethod, Stored, kind="fit"):
     @classmethod
     def _new(cls, model: Model, recipe: Recipe, table: Table | None = None) -> Self:
         core, recipe = recipe.make()
+        recipe.doubt(core)
         return cls(core, model, recipe, table and table.frozen())._checked()
 
     def _checked(self) -> Self:
@@ -49,9 +50,9 @@ class Fit(Hypotheses, PosteriorMethod, Stored, kind="fit"):
             )
         if (advised := self._core.advised_bandwidth) and not self._recipe.steps:
             warn(
-                f"Andrews' bandwidth of {self.bandwidth:.3g} is under half of the {advised:.3g} "
-                "that the moments' autocorrelation calls for, so tests will reject too often; "
-                "use smooth='auto'",
+                f"Andrews' bandwidth of {self._core.bandwidth:.3g} is under half of the "
+                f"{advised:.3g} that the moments' autocorrelation calls for, so tests will reject "
+                "too often; use smooth='auto'",
                 DataWarning,
             )
         return self
@@ -74,7 +75,14 @@ class Fit(Hypotheses, PosteriorMethod, Stored, kind="fit"):
     def _derived(self, step: Step, fact: tuple[str, str], control: Control | None) -> Self:
         core = take_step(self._core, step, self._control(control))
         model = dataclasses.replace(self._model, _facts=[*self._model._facts, fact])
-        return type(self)(core, model, self._recipe.then(step, control), self._table)._checked()
+        return self._sibling(core, model, self._recipe.then(step, control))
+
+    def _sibling(self, core: _core.Fit, model: Model, recipe: Recipe) -> Self:
+        """Another fit of the same rows."""
+        fit = type(self)(core, model, recipe, self._table)
+        if variables.KEY in self._cache:
+            fit._cache[variables.KEY] = self._cache[variables.KEY]
+        return fit._checked()
 
     def restrict(
         self, hypothesis: Any, value: Any = None, *, control: Control | None = None
@@ -108,22 +116,94 @@ class Fit(Hypotheses, PosteriorMethod, Stored, kind="fit"):
         """
         self._recipe.check_refit(options)
         settings, rows = changed_settings(
-            self._recipe.settings, options, self._model, self._table, self.bandwidth
+            self._recipe.settings, options, self._model, self._table, self._core.bandwidth
         )
         recipe = dataclasses.replace(self._recipe, settings=settings)
-        core = recipe.derive(self._core.refit(settings))
-        return type(self)(
-            core, dataclasses.replace(self._model, _rows=rows), recipe, self._table
-        )._checked()
+        core = recipe.refitted(self._core)
+        recipe.doubt(core)
+        model = dataclasses.replace(self._model, _rows=recipe.relabel(rows))
+        return self._sibling(recipe.derive(core), model, recipe)
 
-    def predict(self, data: Data = None, *, offset: Data = None) -> Any:
+    def anova(
+        self,
+        type: int = 2,
+        *,
+        calibration: str = OWN,
+        draws: int = 10_000,
+        seed: Any = None,
+        control: Control | None = None,
+    ) -> pd.DataFrame:
+        """A test of each term of the formula but the intercept: `statistic`, `df` and `pvalue`.
+
+        Args:
+            type: 2 tests a term in the model without the terms that contain it, and depends on
+                neither coding nor origin. 3 tests it in the full model under sum-to-zero coding,
+                with any number that it interacts with at 0.
+            calibration: As in `test`, with `draws` and `seed`.
+
+        Examples:
+            >>> import elrs
+            >>> fit = elrs.lm("breaks ~ wool * tension", elrs.datasets.load("warpbreaks"))
+            >>> fit.anova()["df"].to_dict()
+            {'wool': 1, 'tension': 2, 'wool:tension': 2}
+        """
+        plan = self._plan(calibration, draws, seed)
+        return each_warning_once(lambda: anova.table(self, type, plan, control))
+
+    def margins(
+        self, of: Any = None, *, at: Any = None, by: str | None = None, kind: str = "slope"
+    ) -> Fit:
+        """Average effects of columns on the mean response, as the parameters of a new fit.
+
+        Its tests and intervals allow for the sampling of the rows that are averaged over.
+
+        Args:
+            of: A column, a list of them, or pairs of values as in `{"age": (30, 50)}`. By default
+                all those on the right side of the formula, or for `"mean"` none.
+            at: Values that columns take in every row, as in `{"children": [0, 1]}`.
+            by: A column within whose groups to average.
+            kind: `"slope"` is the derivative in a number, through every term that uses it.
+                `"difference"` and `"ratio"` compare x + 1 with x, or 1 with 0 if x has no other
+                values. All three compare each label with the first. `"mean"` is the mean
+                response at each label.
+
+        Examples:
+            >>> import elrs
+            >>> fit = elrs.glm("lfp ~ k5 + age + wc", elrs.datasets.load("mroz"), "binomial")
+            >>> list(fit.margins().params.index)
+            ['k5', 'age', 'wc[yes - no]']
+        """
+        model, recipe = margins.describe(self, of, at, by, kind)
+        fit = Fit(recipe.estimate(), model, recipe, self._table)
+        if self._core.flat_directions().size:
+            fit._cache["flat groups"] = self._flat_groups()
+        return fit
+
+    def predict(
+        self,
+        data: Data = None,
+        *,
+        offset: Data = None,
+        exposure: Data = None,
+        alpha: float | None = None,
+    ) -> Any:
         """The mean response for new rows, or with no `data` the fitted values.
 
-        `offset()` terms, and an `offset=` that named a column, are taken from `data`.
+        `offset()` terms, and an `offset=` or `exposure=` that named a column, are taken from
+        `data`. With `alpha` the result is a frame of `mean`, `lower` and `upper`: the interval is
+        for the mean, not for a new response.
         """
-        if data is None:
-            return self.fittedvalues
-        return self._recipe.predict(self._core, self._model, data, offset)
+        if alpha is None and exposure is None:
+            if data is None:
+                return self.fittedvalues
+            return self._recipe.predict(self._core, self._model, data, offset)
+        rows = self._recipe.new_rows(self._core, self._model, data, offset, exposure)
+        if alpha is None:
+            return prediction.means(self._core, rows)
+        wanted = Level(level(alpha))
+        found = self._draw("predict_intervals", (rows.x, rows.offset, wanted), self._plan(), None)
+        self._warn_of(ends.reference.lack for ends in found)
+        return prediction.with_intervals(self._core, rows, found)
 
     @property
     def fittedvalues(self) -> Any:
@@ -142,7 +222,9 @@ class Fit(Hypotheses, PosteriorMethod, Stored, kind="fit"):
 
     def first_stage(self) -> pd.Series[float]:
         """For each endogenous regressor of `iv`, the F statistic of the excluded instruments."""
-        return self._kept("first stage", lambda: first_stage(self._core, self._model)).copy()
+        return self._kept(
+            "first stage", lambda: prediction.first_stage(self._core, self._model)
+        ).copy()
 
     def summary(self, alpha: float = 0.05, *, calibration: str = OWN) -> Summary:
         """Estimates, likelihood-ratio tests and intervals, as text, HTML or LaTeX.
@@ -159,8 +241,13 @@ class Fit(Hypotheses, PosteriorMethod, Stored, kind="fit"):
         )
 
     def _state(self) -> State:
-        return {"model": self._model._state(), "recipe": self._recipe.state(self._core)}
+        state = {"model": self._model._state(), "recipe": self._recipe.state(self._core)}
+        return state | variables.state(self)
 
     @classmethod
     def _restore(cls, state: State) -> Self:
-        return cls._new(Model._restore(state["model"]), Recipe.restore(state["recipe"]))
+        core, recipe = Recipe.restore(state["recipe"]).make()
+        fit = cls(core, Model._restore(state["model"]), recipe)
+        if variables.KEY in state:
+            fit._cache[variables.KEY] = state[variables.KEY]
+        return fit._checked()

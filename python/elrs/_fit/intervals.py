@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, warn_not_converged, whole
+from .._errors import DataWarning, InputError, level, text, unknown, warn, warn_not_converged, whole
 from .._formula import hypotheses
 from .._input import arrays
 from .._input.control import Control
 from .._results.inference import OWN
-from .._results.intervals import interval_request
+from .._results.intervals import interval_frame, interval_request
 from .._results.shapes import ConfidenceRegion, Profile
+from .._results.tests import alternative_name
+from .._types import Drawing
 from .estimates import Estimates
 
 
@@ -27,6 +29,7 @@ class Intervals(Estimates):
         alpha: float = 0.05,
         *,
         of: Any = None,
+        alternative: str = "two-sided",
         kind: str = "lr",
         calibration: str = OWN,
         critical_value: float | None = None,
@@ -42,16 +45,61 @@ class Intervals(Estimates):
         Args:
             alpha: One minus the confidence level.
             of: Names, expressions such as `"a / b"`, or rows of coefficients; by default `params`.
+            alternative: `"greater"` gives lower bounds alone, and `"less"` upper ones.
             kind: The statistic to invert: `"lr"`, `"lm"`, `"j"` or `"wald"`.
             calibration: As in `test`, with `draws` and `seed`.
             critical_value: The statistic at the ends, in place of the calibration's.
         """
         wanted = interval_request(alpha, kind, critical_value)
         plan = self._plan(calibration, draws, seed)
-        if of is None:
+        side = alternative_name(alternative)
+        if of is None and side == "two-sided":
             return self._all_intervals(wanted, plan, control)
         labels, terms = hypotheses.quantities(of, self._model.exog_names)
-        return self._intervals(labels, terms, wanted, plan, control)
+        if side == "two-sided":
+            return self._intervals(labels, terms, wanted, plan, control)
+        found = self._draw("conf_int_one_sided", (terms, wanted, side), plan, control)
+        self._warn_of(ends.reference.lack for ends in found)
+        return interval_frame(labels, found)
+
+    def conf_set(
+        self, of: str, alpha: float = 0.05, *, kind: str = "ar", control: Control | None = None
+    ) -> pd.DataFrame:
+        """Every value of one coefficient that a test accepts, for instruments that may be weak.
+
+        The frame has a row of `lower` and `upper` for each piece, and their ends may be infinite.
+        No rows means that the model is rejected at every value.
+
+        Args:
+            of: The coefficient's name.
+            kind: `"ar"` accepts a value if all moments can hold there, as Anderson and Rubin's
+                test does. Its level holds however weak this coefficient's instruments are.
+                `"lr"` inverts the test of `conf_int`.
+        """
+        names, kind = self._model.exog_names, text(kind, "kind").lower()
+        of = text(of[0] if isinstance(of, list | tuple) and len(of) == 1 else of, "of")
+        if of not in names:
+            raise unknown("parameter", of, names)
+        plan = self._plan()
+        if plan.calibration == "adjusted" or (plan.is_random and kind == "ar"):
+            plan = Drawing(self._core.calibration)
+        found = self._draw("conf_set", (names.index(of), level(alpha), kind), plan, control)
+        frame = pd.DataFrame(np.reshape(found, (-1, 2)), columns=["lower", "upper"])
+        if frame.isna().any(axis=None):
+            warn_not_converged(f"an end of the set for {of}")
+        if kind == "ar" and (others := [n for n in self._endogenous() if n != of]):
+            warn(
+                f"the set for {of} has its level only if the instruments for {', '.join(others)} "
+                "are strong; see first_stage()",
+                DataWarning,
+            )
+        return frame
+
+    def _endogenous(self) -> list[str]:
+        try:
+            return [self._model.exog_names[j] for j in self._core.first_stage()]
+        except InputError:
+            return []
 
     def conf_region(
         self,

@@ -6,14 +6,17 @@ import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, NamedTuple, Self
 
+import pandas as pd
+
 from .. import _core
 from .._errors import InputError
+from .._formula.hypotheses import Contrasts
 from .._input.control import AutoSmooth, Control, CressieRead, Divergence, Smooth
-from .._input.rows import Settings
+from .._input.rows import RowLabels, Settings
 from .._results.model import Model
 from .._results.summary import Report
 from .._stored import State
-from .._types import Data, Equations
+from .._types import Array, Data, Drawing, Equations
 
 #: `"restrict"`, `"at"` or `"control"`, and its arguments. Steps are stored as they are.
 Step = tuple[Any, ...]
@@ -34,6 +37,14 @@ class Census(NamedTuple):
     unit: str
     weighted: bool
     dropped: int
+
+
+class NewRows(NamedTuple):
+    """The rows for which a regression is to predict."""
+
+    x: Array
+    offset: Array | None
+    labels: pd.Index[Any] | None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -61,6 +72,10 @@ class Recipe:
     held: ClassVar[tuple[str, ...]] = ()
     #: Whether the rows are on other processes, so that the fit cannot be sent to an executor.
     is_distributed: ClassVar[bool] = False
+    #: Whether it is a regression whose mean response has margins.
+    has_margins: ClassVar[bool] = False
+    #: Whether the summary tests all parameters together.
+    shows_overall: ClassVar[bool] = True
 
     def __init_subclass__(cls, kind: str | None = None) -> None:
         super().__init_subclass__()
@@ -82,6 +97,16 @@ class Recipe:
         """The value that `pvalues` tests for each parameter, or `None` for no test."""
         return [0.0] * len(model.exog_names)
 
+    def estimates(self, core: _core.Fit) -> Array:
+        """The estimates to report, which need not be where the statistic is least."""
+        return core.params
+
+    def bandwidth(self, core: _core.Fit) -> float | None:
+        return core.bandwidth
+
+    def doubt(self, core: _core.Fit) -> None:
+        """Warns of what is doubtful in a new estimate."""
+
     def fitted(self, core: _core.Fit, model: Model) -> Any:
         raise InputError("this model has no response, and so no fitted values")
 
@@ -91,6 +116,45 @@ class Recipe:
     def predict(self, core: _core.Fit, model: Model, data: Data, offset: Data) -> Any:
         """The mean response for new rows; NaN for those that are incomplete."""
         raise InputError("this model has no response to predict")
+
+    def new_rows(
+        self, core: _core.Fit, model: Model, data: Data, offset: Data, exposure: Data
+    ) -> NewRows:
+        """A regression's columns for new rows, or with no `data` for its own."""
+        raise InputError(
+            "alpha and exposure are for the predictions of lm, glm, iv and quantreg; for another "
+            "model, give conf_int an expression of the parameters"
+        )
+
+    def without(self, core: _core.Fit, columns: list[int], control: Control | None) -> _core.Fit:
+        """The regression fitted again without some of its columns."""
+        raise InputError("anova needs the terms of a regression's formula; use test instead")
+
+    def pairwise(self, model: Model, factor: str) -> list[Any]:
+        if model._terms is None:
+            raise InputError(
+                "pairwise needs a model fitted from a formula; pass test_many a matrix instead"
+            )
+        # Some models code their terms with an intercept, and then leave it out.
+        rows = model._terms.pairwise(factor)
+        return Contrasts({name: row[-len(model.exog_names) :] for name, row in rows.items()})
+
+    def groups(self, calibration: Drawing) -> pd.DataFrame:
+        raise InputError("only a fit made by compare has groups")
+
+    def fixed_effects(self, core: _core.Fit) -> dict[str, pd.Series[float]]:
+        raise InputError("this model has no absorbed effects; name them as in 'y ~ x | firm'")
+
+    def overall_name(self, model: Model) -> str:
+        return "All are 0" if model._intercept is None else "All slopes are 0"
+
+    def refitted(self, core: _core.Fit) -> _core.Fit:
+        """A fit of the same rows, estimated again under this recipe's settings."""
+        return core.refit(self.settings)
+
+    def relabel(self, rows: RowLabels) -> RowLabels:
+        """The labels of a refit, if its weights leave out more than the rows that have none."""
+        return rows
 
     def census(self, model: Model) -> Census:
         rows, clustered = model._rows, self.settings.clusters is not None

@@ -37,6 +37,7 @@ def changed_settings(
 ) -> tuple[Settings, RowLabels]:
     """The new settings and row labels. Row-wise options have one entry for each original row."""
     known = [field.name for field in dataclasses.fields(Settings)] + ["missing"]
+    known.remove("second_clusters")
     for name in options.keys() - known:
         raise unknown("option", name, known)
     labels, changes = (
@@ -53,7 +54,7 @@ def changed_settings(
         rows = Rows(table)
         rows.share(given | {"missing": "raise", "smooth": changes.get("smooth")})
         read = rows.finish_within(labels)
-        for name in given:
+        for name in [*given, *["second_clusters"] * ("clusters" in given)]:
             values = getattr(read, name)
             if labels.grouped and values is not None:
                 values = np.tile(values, 2)

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
+
 import numpy as np
 import pandas as pd
 
 from .._errors import InputError
+from .._input.rows import in_use
 from .._results.intervals import interval_notes
 from .._results.lacks import explain, sentence
 from .._results.model import method_name
@@ -23,9 +26,12 @@ def _facts(fit: Hypotheses) -> list[tuple[str, str]]:
     observations += ", weighted" if census.weighted else ""
     observations += f" ({census.dropped} incomplete rows dropped)" if census.dropped else ""
     facts.append(("Observations", observations))
+    if settings.second_clusters is not None:
+        others = len(in_use(settings, settings.second_clusters))
+        facts.append(("Second dimension", f"{others} clusters"))
     if settings.smooth is not None:
         kernel = "automatic" if settings.smooth._automatic else f"{settings.smooth.kernel} kernel"
-        facts.append(("Smoothing", f"{kernel}, bandwidth {fit.bandwidth:.4g}"))
+        facts.append(("Smoothing", f"{kernel}, bandwidth {fit._core.bandwidth:.4g}"))
     if settings.drop_moments:
         facts.append(
             ("Dropped moments", ", ".join(model.moment_names[j] for j in settings.drop_moments))
@@ -33,7 +39,11 @@ def _facts(fit: Hypotheses) -> list[tuple[str, str]]:
     return facts
 
 
-def _add_estimates(report: Report, frame: pd.DataFrame, calibration: str) -> None:
+def _null(fit: Hypotheses) -> str:
+    return f"{max(filter(None, fit._nulls()), default=0):g}"
+
+
+def _add_estimates(report: Report, frame: pd.DataFrame, calibration: str, null: str) -> None:
     shown, alpha, notes = frame.drop(columns="status"), report.alpha, report.notes
     marks = frame["status"].replace({"converged": "", "not_converged": "NOT CONVERGED"})
     if marks.any():
@@ -42,7 +52,9 @@ def _add_estimates(report: Report, frame: pd.DataFrame, calibration: str) -> Non
     report.tables.append(("", cells(shown, interval_headings(alpha) | heading)))
     notes += interval_notes(frame[frame["pvalue"].notna() | frame["statistic"].isna()])
     if (marks == "infeasible").any():
-        notes.append("infeasible: no probabilities on the observed data make that parameter 0.")
+        notes.append(
+            f"infeasible: no probabilities on the observed data make that parameter {null}."
+        )
     if (marks == "NOT CONVERGED").any():
         notes.append("NOT CONVERGED: the test was not solved, and nothing is reported for it.")
 
@@ -52,8 +64,8 @@ def _add_disagreements(report: Report, frame: pd.DataFrame, fit: Hypotheses) -> 
     excluded = (frame["lower"] > nulls) | (frame["upper"] < nulls)
     if apart := list(frame.index[excluded & (frame["pvalue"] > 1.001 * report.alpha)]):
         report.notes.append(
-            f"The test of {', '.join(apart)} accepts 0, which the interval excludes: the "
-            "moments also balance far from the estimate. See the params of that test."
+            f"The test of {', '.join(apart)} accepts {_null(fit)}, which the interval excludes: "
+            "the moments also balance far from the estimate. See the params of that test."
         )
 
 
@@ -91,12 +103,13 @@ def _add_calibration(report: Report, fit: Hypotheses, calibration: str) -> None:
 
 
 def _add_overall(report: Report, fit: Hypotheses, calibration: str) -> None:
-    if (overall := fit._overall(calibration)) is not None and len(fit._slopes()) > 1:
+    if len(fit._slopes()) < 2 or not fit._recipe.shows_overall:
+        return
+    if (overall := fit._overall(calibration)) is not None:
         mark = "" if overall.status == "converged" else f" ({overall.status.replace('_', ' ')})"
         result = f"{number(overall.statistic)} on {overall.df} df"
         result += f", p-value {probability(overall.pvalue)}{mark}"
-        name = "All are 0" if fit.model._intercept is None else "All slopes are 0"
-        report.findings.append((name, result))
+        report.findings.append((fit._recipe.overall_name(fit.model), result))
 
 
 def summary(fit: Hypotheses, alpha: float, calibration: str) -> Summary:
@@ -107,7 +120,7 @@ def summary(fit: Hypotheses, alpha: float, calibration: str) -> Summary:
     if frame is None:
         report.tables.append(("", cells(fit.params.to_frame())))
     else:
-        _add_estimates(report, frame, calibration)
+        _add_estimates(report, frame, calibration, _null(fit))
         _add_calibration(report, fit, calibration)
         _add_disagreements(report, frame, fit)
         _add_overall(report, fit, calibration)
@@ -115,8 +128,9 @@ def summary(fit: Hypotheses, alpha: float, calibration: str) -> Summary:
         report.notes.append(
             f"The multipliers were not solved for; their residual is {fit.residual:.2g}."
         )
-    specification = fit.spec_test()
-    if specification["df"].iloc[0] > 0:
-        report.tables.append(("Specification tests", cells(specification)))
+    # A fit whose statistics are rescaled one at a time has no test of the model itself.
+    with contextlib.suppress(InputError):
+        if (specification := fit.spec_test())["df"].iloc[0] > 0:
+            report.tables.append(("Specification tests", cells(specification)))
     recipe.describe(fit._core, fit.model, report)
     return report.finish(fit.status)

@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from .. import _core
-from .._errors import InputError, each_warning_once, level, text
-from .._formula.hypotheses import Contrasts, Hypothesis, parse, parse_many
+from .._errors import each_warning_once, level, text
+from .._formula.hypotheses import Hypothesis, parse, parse_many
 from .._input.control import Control
 from .._input.draws import CHI2, drawing
 from .._results.inference import OWN, Omitted
 from .._results.multiple import MultipleTest
-from .._results.tests import HypothesisTest, check_draws
-from .._types import Array, Drawing, Level
+from .._results.tests import HypothesisTest, alternative_name, check_draws
+from .._types import Drawing, Level
 from .intervals import Intervals
 
 _MONTE_CARLO: str = Omitted("monte_carlo")
@@ -42,7 +42,8 @@ class Hypotheses(Intervals):
     def _stated_nulls(self) -> list[Hypothesis | None]:
         """The null of each parameter, and then the overall one if it is none of those."""
         names, nulls, slopes = self._model.exog_names, self._nulls(), self._slopes()
-        sets = [[j] for j in range(len(names))] + [slopes] * (len(slopes) > 1)
+        together = len(slopes) > 1 and self._recipe.shows_overall
+        sets = [[j] for j in range(len(names))] + [slopes] * together
         values = [[null for j in s if (null := nulls[j]) is not None] for s in sets]
         return [
             Hypothesis([names[j] for j in s], [*s], own) if own else None
@@ -60,6 +61,9 @@ class Hypotheses(Intervals):
     def _overall(self, calibration: str) -> HypothesisTest | None:
         if not (slopes := self._slopes()):
             return None
+        if len(slopes) > 1 and not self._recipe.shows_overall:
+            nulls = self._series(self._nulls(), "null").to_dict()
+            return self._kept("overall", lambda: self.test(nulls))
         return self._null_tests(calibration)[slopes[0] if len(slopes) == 1 else -1]
 
     @property
@@ -81,7 +85,7 @@ class Hypotheses(Intervals):
             )
         )
         columns = {
-            "estimate": self._core.params,
+            "estimate": self.params.to_numpy(),
             "std_error": self.bse.to_numpy(),
             "statistic": np.array(self._each("statistic", calibration=calibration)),
             "pvalue": pvalues.to_numpy(),
@@ -96,6 +100,7 @@ class Hypotheses(Intervals):
         hypothesis: Any = None,
         value: Any = None,
         *,
+        alternative: str = "two-sided",
         calibration: str = OWN,
         alpha: float = 0.05,
         draws: int = 10_000,
@@ -108,6 +113,8 @@ class Hypotheses(Intervals):
             hypothesis: A string such as `"a = b, c / d = 2"`, a dict such as `{"a": 1}`, or a
                 matrix L for `L @ params = value`. With none, `value` is the whole of `params`.
             value: The right side, by default 0.
+            alternative: For one equation, `"less"` or `"greater"` tests against its left side
+                being below or above its right.
             calibration: `"chi2"`, `"small_sample"`, `"f"`, `"bartlett"`, `"adjusted"` or
                 `"bootstrap"`; by default the fit's own.
             alpha: The level of the result's critical value.
@@ -122,9 +129,16 @@ class Hypotheses(Intervals):
         """
         parsed = parse(hypothesis, value, self._model.exog_names)
         plan, alpha = self._plan(calibration, draws, seed), level(alpha)
-        result = self._draw("test", (parsed.equations,), plan, control)
+        if alternative != "two-sided" and (side := alternative_name(alternative)) != "two-sided":
+            found = self._draw("test_one_sided", (parsed.equations, side, alpha), plan, control)
+            result, own = found["test"], (found["pvalue"], found["critical_value"])
+            context = self._context(parsed, plan.calibration, alpha)
+            context = context._replace(alternative=side, one_sided=own)
+        else:
+            result = self._draw("test", (parsed.equations,), plan, control)
+            context = self._context(parsed, plan.calibration, alpha)
         self._warn_of([result.reference.lack])
-        return HypothesisTest._new(result, self._context(parsed, plan.calibration, alpha))
+        return HypothesisTest._new(result, context)
 
     def test_many(
         self,
@@ -202,10 +216,6 @@ class Hypotheses(Intervals):
         frame.attrs = {"status": status.tolist(), "critical_value": own.tolist()}
         return frame
 
-    def pairwise(self, factor: str) -> list[Array]:
-        """The differences between every two levels of a categorical column, for `test_many`."""
-        if self._model._terms is None:
-            raise InputError(
-                "pairwise needs a model fitted from a formula; pass test_many a matrix instead"
-            )
-        return Contrasts(self._model._terms.pairwise(text(factor, "factor")))
+    def pairwise(self, factor: str) -> list[Any]:
+        """The contrasts between every two levels of a categorical column, for `test_many`."""
+        return self._recipe.pairwise(self._model, text(factor, "factor"))

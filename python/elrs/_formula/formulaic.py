@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 import re
 import threading
 import warnings
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +20,7 @@ from formulaic.transforms import TRANSFORMS, C
 from .._errors import InputError
 from .._types import Array, Mask
 from .factors import Factors
+from .layout import Part, parts_of
 from .text import reads_neighbours
 
 
@@ -51,6 +54,8 @@ class Evaluated(NamedTuple):
     names: list[str]
     state: dict[str, Any]
     levels: dict[str, list[Any]]
+    #: The terms of the matrix, worked out when they are asked for.
+    parts: Callable[[], list[Part]]
 
 
 class AllRows(NamedTuple):
@@ -164,4 +169,5 @@ def evaluate(
             for name, (_, own) in spec.encoder_state.items()
             if "categories" in own
         },
+        functools.partial(parts_of, spec, materializer.factor_cache, len(frame)),
     )

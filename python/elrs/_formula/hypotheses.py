@@ -122,6 +122,8 @@ def quantities(of: Any, names: Sequence[str]) -> tuple[list[str], list[Term]]:
     items = [of] if isinstance(of, str) else of
     if not hasattr(items, "__len__") or len(items) == 0:
         raise InputError(f"of must be names, expressions or rows of coefficients, not {of!r}")
+    if isinstance(items, list) and all(isinstance(item, Hypothesis) for item in items):
+        return [x for h in items for x in h.labels], [x for h in items for x in h.terms]
     if isinstance(items, pd.DataFrame) or not any(isinstance(item, str) for item in items):
         return _rows(items, names)
     labels: list[str] = []
@@ -173,6 +175,9 @@ def parse(hypothesis: Any, value: Any, names: Sequence[str]) -> Hypothesis:
     """A string, a dict, a matrix with its values, or a value for the whole of `params`."""
     if hypothesis is None and len(names) == 1 and isinstance(value, (int, float)):
         return Hypothesis([names[0]], [0], [float(value)])
+    if isinstance(hypothesis, Hypothesis):
+        values = hypothesis.values if value is None else value
+        return hypothesis._replace(values=_numbers(values, len(hypothesis.terms), "value"))
     if hypothesis is None and isinstance(value, Mapping):
         hypothesis, value = value, None
     if hypothesis is None:

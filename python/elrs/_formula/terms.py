@@ -21,6 +21,7 @@ from .._input.columns import read_column
 from .._input.frames import Table
 from .._input.rows import Rows
 from .._types import Array, Mask
+from .layout import Part
 from .text import NAME, Scan, is_row_wise, reads_neighbours
 
 MOST_COLUMNS = 2_000
@@ -265,6 +266,16 @@ class Terms:
                     DataWarning,
                 )
         return matrix, offset
+
+    def layout(self, columns: Columns, length: int) -> tuple[Array, list[Part]]:
+        """The matrix of the fitted rows, and its terms."""
+        from .formulaic import evaluate
+
+        arrays = {name: columns[name].array for name in self.variables}
+        frame, state = pd.DataFrame(arrays, pd.RangeIndex(length)), copy.deepcopy(self.state)
+        context = self._context_of(columns)
+        made = evaluate(self.text, frame, context, state, self.levels, None, False)
+        return made.matrix, made.parts()
 
     def empty_cell(self, columns: Columns) -> str | None:
         """A combination of categories that an interaction needs and no row has, in words."""

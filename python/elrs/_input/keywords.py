@@ -31,7 +31,7 @@ class Keywords(SampleKeywords, total=False):
             survey design.
         freq_weights: Counts, or a column's name. They equal repeated rows.
         clusters: Labels, or a column's name. Moments are summed within each cluster, and the
-            clusters are the observations.
+            clusters are the observations. A list of two gives two-way clusters.
         smooth: `"auto"` or a `Smooth`, for rows that form a time series.
         calibration: The default of the fit's tests, intervals and summary, as in `Fit.test`.
             Without it that is `"chi2"`, unless the model or the sampling scheme has its own.

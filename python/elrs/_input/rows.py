@@ -14,6 +14,7 @@ from .. import _core
 from .._errors import DroppedRowsWarning, InputError, text, unknown, warn
 from .._types import CALIBRATIONS, Array, Data, Mask
 from . import arrays
+from .clusters import dimensions
 from .columns import number_labels
 from .control import AutoSmooth, Control, CressieRead, Divergence, Method, Smooth, checked
 from .frames import Table, as_series
@@ -41,6 +42,8 @@ class Settings:
     control: Control | None = None
     drop_moments: Sequence[int] = ()
     calibration: str | None = None
+    #: The dimension of two-way clusters that has fewer of them.
+    second_clusters: npt.NDArray[np.uintp] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.method, str | CressieRead | Divergence):
@@ -56,6 +59,19 @@ class Settings:
         if self.calibration is not None:
             object.__setattr__(self, "calibration", calibration_name(self.calibration))
         checked(self.control)
+
+
+def in_use(settings: Settings, codes: Any) -> npt.NDArray[np.intp]:
+    """The codes of the clusters that have weight."""
+    weights = [w > 0 for w in (settings.weights, settings.freq_weights) if w is not None]
+    counted = codes[np.all(weights, axis=0)] if weights else codes
+    return np.flatnonzero(np.bincount(counted.view(np.intp)))
+
+
+def outnumbered(settings: Settings) -> bool:
+    """Whether a second dimension of clusters has more of them than the first."""
+    first, second = settings.clusters, settings.second_clusters
+    return second is not None and len(in_use(settings, second)) > len(in_use(settings, first))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -80,6 +96,11 @@ class RowLabels:
         """These labels under other weights and, if the codes have new `names`, other clusters."""
         if settings.clusters is None:
             return dataclasses.replace(self, clusters=None, all_clusters=None)
+        if outnumbered(settings):
+            # New weights have made the other dimension the observations, and it has no labels.
+            codes = in_use(settings, settings.second_clusters)
+            every = self.clusters if self.all_clusters is None else self.all_clusters
+            return dataclasses.replace(self, clusters=pd.Index(codes), all_clusters=every)
         if names is None:
             names = self.clusters if self.all_clusters is None else self.all_clusters
         assert names is not None
@@ -218,16 +239,25 @@ class Rows:
         self._shared = dict(keywords)
         for name in ("weights", "freq_weights"):
             self._shared[name] = self.optional(keywords.get(name), name)
-        clusters = self.lookup(keywords.get("clusters"), "clusters")
-        if clusters is not None:
-            if np.ndim(clusters) != 1:
-                raise InputError("clusters must be a column name, or one label for each row")
-            labels = as_series(clusters)
-            self.align(
-                "clusters", len(labels), labels.index if isinstance(clusters, pd.Series) else None
-            )
-            self.note("clusters", labels.isna().to_numpy())
-            self._shared["clusters"] = labels
+        self._shared["clusters"] = [
+            self.row_labels(each, "clusters")
+            for each in dimensions(keywords.get("clusters"), self.length)
+        ]
+
+    def row_labels(self, value: Data, name: str) -> pd.Series[Any]:
+        """One label for each row, with those that are missing noted."""
+        value = self.lookup(value, name)
+        if np.ndim(value) != 1:
+            raise InputError(f"{name} must be a column name, or one label for each row")
+        labels = as_series(value)
+        self.align(name, len(labels), labels.index if isinstance(value, pd.Series) else None)
+        self.note(name, labels.isna().to_numpy())
+        return labels
+
+    def weighting(self) -> Settings:
+        """The weights alone, of the rows that are complete so far."""
+        weights, counts = (self.take(self._shared[name]) for name in ("weights", "freq_weights"))
+        return Settings(weights=weights, freq_weights=counts)
 
     @property
     def kept(self) -> Mask | None:
@@ -269,13 +299,19 @@ class Rows:
         for name in ("weights", "freq_weights"):
             values = self.take(shared.get(name))
             shared[name] = None if values is None else values.copy()
-        if shared.get("clusters") is not None:
-            codes, self.cluster_names = number_labels(self.take(shared["clusters"]), "clusters")
-            shared["clusters"] = codes.view(np.uintp)
+        coded = [number_labels(self.take(each), "clusters") for each in shared.pop("clusters", ())]
+        for name, (codes, _) in zip(("clusters", "second_clusters"), coded, strict=False):
+            shared[name] = codes.view(np.uintp)
         index = self.index
         if index is not None and self.kept is not None:
             index = index[self.kept]
         settings = Settings(**shared)
+        if outnumbered(settings):
+            coded.reverse()
+            settings = dataclasses.replace(
+                settings, clusters=settings.second_clusters, second_clusters=settings.clusters
+            )
+        self.cluster_names = coded[0][1] if coded else None
         self.labels = RowLabels(index, self.kept)
         if self.cluster_names is not None:
             self.labels = self.labels.with_clusters(settings, self.cluster_names)

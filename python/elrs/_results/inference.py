@@ -12,7 +12,7 @@ from .._errors import whole
 from .._input import arrays
 from .._input.control import Control
 from .._input.draws import call_method, drawing
-from .._types import Drawing, Level, Term
+from .._types import Array, Drawing, Level, Term
 from .intervals import interval_frame
 from .lacks import warn_of
 from .model import Model
@@ -80,6 +80,10 @@ class Inference(Outcome[Core]):
         """The groups that have no spread, in words."""
         return "the data"
 
+    def _centers(self) -> Array:
+        """Where each parameter's statistic is 0."""
+        return np.asarray(self.params, np.float64)
+
     # What it gets.
 
     @property
@@ -142,7 +146,7 @@ class Inference(Outcome[Core]):
     @property
     def tvalues(self) -> pd.Series[float]:
         """The square roots of `statistics`, negative where the estimate is below the null."""
-        above = self.params.to_numpy() - np.array(self._nulls(), dtype=float)
+        above = self._centers() - np.array(self._nulls(), dtype=float)
         return self._series(np.copysign(np.sqrt(self._each("statistic")), above), "tvalue")
 
     def _intervals(

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self, TypeAlias
 
 import pandas as pd
 
 from .. import _core
-from .._errors import ConvergenceWarning, DataWarning, warn, warn_not_converged
+from .._errors import ConvergenceWarning, DataWarning, text, unknown, warn, warn_not_converged
 from .._input import arrays
 from .._input.rows import RowLabels
 from .._stored import State, Stored
@@ -21,6 +22,7 @@ from .summary import Summary, number, probability
 _CALIBRATIONS = {"chi2": "chi-square", "f": "F", "bartlett": "Bartlett-corrected chi-square"}
 _CALIBRATIONS |= {"adjusted": "adjusted likelihood, chi-square", "monte_carlo": "Monte Carlo"}
 _CALIBRATIONS |= {"small_sample": "small-sample F"}
+_ALTERNATIVES = ("two-sided", "less", "greater")
 
 
 def describe(
@@ -63,6 +65,18 @@ class Context(NamedTuple):
     names: Sequence[str] | None = None
     moments: Sequence[str] | None = None
     rows: RowLabels = RowLabels()
+    #: For one equation, its left side at the estimate less its right.
+    gap: float | None = None
+    alternative: str = "two-sided"
+    #: The p-value and the critical value, if the alternative is one side.
+    one_sided: tuple[float, float] | None = None
+
+
+def alternative_name(given: object) -> str:
+    name = text(given, "alternative").lower()
+    if name not in _ALTERNATIVES:
+        raise unknown("alternative", given, _ALTERNATIVES)
+    return name
 
 
 def _labelled(values: Array | None, names: Sequence[str] | None) -> Any:
@@ -172,11 +186,28 @@ class HypothesisTest(Outcome[Result], Stored, kind="test"):
     @property
     def pvalue(self) -> float:
         """The p-value under the calibration; NaN if the data show no variance to base it on."""
-        return self._core.pvalue
+        one_sided = self._context.one_sided
+        return self._core.pvalue if one_sided is None else one_sided[0]
+
+    @property
+    def alternative(self) -> str:
+        """`"two-sided"`, or the side that is tested against: `"less"` or `"greater"`."""
+        return self._context.alternative
+
+    @property
+    def signed_root(self) -> float | None:
+        """The statistic's root, negative if the estimate is below the value tested.
+
+        It is `None` unless the hypothesis is one equation about a `Fit`.
+        """
+        gap = self._context.gap
+        return None if gap is None else math.copysign(math.sqrt(self.statistic), gap)
 
     @property
     def critical_value(self) -> float:
         """The value above which the statistic rejects at level `alpha`."""
+        if self._context.one_sided is not None:
+            return self._context.one_sided[1]
         return self._core.reference.critical_value(self.alpha)
 
     @property
@@ -234,6 +265,9 @@ class HypothesisTest(Outcome[Result], Stored, kind="test"):
             ("Calibration", calibration),
             ("Status", self.status),
         ]
+        if self._context.one_sided is not None and self.signed_root is not None:
+            facts.insert(1, ("Alternative", self.alternative))
+            facts.insert(3, ("Signed root", number(self.signed_root)))
         notes = [sentence(explain(self._lack, lambda: "some group"))] if self._lack else []
         if self.status == "infeasible":
             notes.append("No probabilities on the observed data satisfy the hypothesis.")

@@ -12,6 +12,7 @@ from .._censored import _surv
 from .._errors import InputError, text, unknown
 from .._fit import Fit
 from .._formula.text import split
+from .._input.clusters import named as cluster_names
 from .._input.frames import Table
 from .._input.keywords import Keywords, known
 from .._input.rows import Rows
@@ -133,7 +134,9 @@ def cox(
         listed = isinstance(strata, list | tuple) and len(strata) != start.table.length
         given += list(strata) if listed and all(isinstance(s, str) for s in strata) else [strata]
     columns = [labels(start.rows, each, "strata") for each in given]
-    named = [each for each in [*given, shared.get("clusters")] if isinstance(each, str)]
+    named = [each for each in given if isinstance(each, str)] + cluster_names(
+        shared.get("clusters")
+    )
     terms, arguments, settings = covariates(start, right, shared, set(named))
     if terms.names[:1] == ["Intercept"]:
         arguments |= {"x": arguments["x"][:, 1:], "names": terms.names[1:]}

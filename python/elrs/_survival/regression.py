@@ -12,6 +12,7 @@ from .. import _core, _formula
 from .._censored import _surv
 from .._errors import InputError
 from .._fit.recipe import Recipe
+from .._input.control import Control
 from .._input.frames import Table
 from .._input.rows import Settings
 from .._results.model import Model
@@ -62,6 +63,16 @@ class SurvivalRegression(Recipe):
         table = Table(data)
         values = self.columns(model, table) @ core.params
         return values if table.index is None else pd.Series(values, table.index, name="fitted")
+
+    def without(self, core: _core.Fit, columns: list[int], control: Control | None) -> _core.Fit:
+        if self.steps:
+            raise InputError("a restricted fit cannot lose terms; use the fit with no restriction")
+        kept = [j for j in range(len(self.arguments["names"])) if j not in columns]
+        own = {
+            "x": self.arguments["x"][:, kept],
+            "names": [self.arguments["names"][j] for j in kept],
+        }
+        return type(self)(self.arguments | own, self.settings).estimate()
 
     def describe(self, core: _core.Fit, model: Model, report: Report) -> None:
         event, counts = self.arguments["event"], self.settings.freq_weights

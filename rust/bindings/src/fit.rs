@@ -3,7 +3,7 @@
 use std::{any::Any, collections::BTreeMap};
 
 use elrs::{
-    FamilyCalibration,
+    FamilyCalibration, SetKind,
     internal::{Outcome, ProbabilityKind, Verbs},
 };
 use numpy::{IntoPyArray, PyReadonlyArray1, PyReadonlyArray2};
@@ -29,6 +29,14 @@ pub fn as_kind<'a, T: Verbs>(fit: &'a dyn Verbs, verb: &str) -> elrs::Result<&'a
 
 fn smooth<'a>(fit: &'a dyn Verbs, verb: &str) -> elrs::Result<&'a elrs::Fit> {
     as_kind(fit, verb)
+}
+
+/// A one-sided test.
+#[derive(IntoPyObject)]
+struct OneSided {
+    test: Test,
+    pvalue: f64,
+    critical_value: f64,
 }
 
 impl Fit {
@@ -159,6 +167,24 @@ impl Fit {
         self.run(py, control, |fit| fit.test(&hypothesis, &calibration)).map(Test)
     }
 
+    fn test_one_sided(
+        &self,
+        py: Python,
+        hypothesis: Equations,
+        alternative: &str,
+        alpha: f64,
+        drawing: Drawing,
+        control: PyControl,
+    ) -> PyResult<OneSided> {
+        let (hypothesis, calibration) =
+            (settings::hypothesis(&hypothesis)?, drawing.calibration()?);
+        let side = settings::alternative(alternative)?;
+        let found = self
+            .run(py, control, |fit| elrs::test_one_sided(fit, &hypothesis, side, &calibration))?;
+        let critical_value = found.critical_value(alpha).map_err(exception)?;
+        Ok(OneSided { test: Test(found.test), pvalue: found.pvalue, critical_value })
+    }
+
     fn tests(
         &self,
         py: Python,
@@ -222,6 +248,61 @@ impl Fit {
             .into_iter()
             .map(Into::into)
             .collect())
+    }
+
+    fn conf_int_one_sided(
+        &self,
+        py: Python,
+        of: Vec<Term>,
+        level: Level,
+        alternative: &str,
+        drawing: Drawing,
+        control: PyControl,
+    ) -> PyResult<Vec<Interval>> {
+        let (of, confidence) = (settings::quantities(&of)?, drawing.confidence(level)?);
+        let side = settings::alternative(alternative)?;
+        let found =
+            self.run(py, control, |fit| elrs::conf_int_one_sided(fit, &of, side, &confidence))?;
+        Ok(found.into_iter().map(Into::into).collect())
+    }
+
+    /// The lower and upper end of each piece.
+    fn conf_set(
+        &self,
+        py: Python,
+        index: usize,
+        alpha: f64,
+        kind: &str,
+        drawing: Drawing,
+        control: PyControl,
+    ) -> PyResult<Vec<[f64; 2]>> {
+        let kind = choose("kind", kind, &[("ar", SetKind::AndersonRubin), ("lr", SetKind::Lr)])?;
+        let calibration = drawing.calibration()?;
+        let found = self.run(py, control, |fit| {
+            smooth(fit, "conf_set")?.conf_set(index, alpha, kind, &calibration)
+        })?;
+        Ok(found.into_iter().map(Into::into).collect())
+    }
+
+    fn predict_intervals(
+        &self,
+        py: Python,
+        x: PyReadonlyArray2<f64>,
+        offset: Option<PyReadonlyArray1<f64>>,
+        level: Level,
+        drawing: Drawing,
+        control: PyControl,
+    ) -> PyResult<Vec<Interval>> {
+        let (x, offset) = (x.as_array(), offset.as_ref().map(|offset| offset.as_array()));
+        let confidence = drawing.confidence(level)?;
+        let found = self.run(py, control, |fit| {
+            smooth(fit, "predict")?.predict_intervals(x, offset, &confidence)
+        })?;
+        Ok(found.into_iter().map(Into::into).collect())
+    }
+
+    fn without(&self, py: Python, regressors: Vec<usize>, control: PyControl) -> PyResult<Self> {
+        self.run(py, control, |fit| smooth(fit, "anova")?.without(&regressors)).map(Self::of)
     }
 
     fn conf_region(

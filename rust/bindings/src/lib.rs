@@ -27,6 +27,10 @@ mod _core {
     use crate::censored::{Censored, CensoredTest};
     #[pymodule_export]
     use crate::estimators::{
+        applied::{
+            absorbed, compare, exact_quantile, fixed_effects, informative_rows, log_exposure,
+            margins, negative_binomial_shape, quantreg,
+        },
         evaluate::{adjust, evaluate, evaluate_plain, screen},
         models::{
             correlation, expression_values, link_name, mean, mean_plain, moments, nonlinear,

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use elrs::{
-    Calibration, Confidence, CovarianceKind, Draws, Expr, Function, Hypothesis, IntervalKind,
-    Method, Options, Quantity, Smooth, SmoothKernel,
+    Alternative, Calibration, Confidence, CovarianceKind, Draws, Expr, Function, Hypothesis,
+    IntervalKind, Method, Options, Quantity, Smooth, SmoothKernel,
 };
 use numpy::{PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::{
@@ -74,6 +74,9 @@ impl<'py> FromPyObject<'_, 'py> for Settings<'py> {
         options.freq_weights = vector(&attribute!(given, "freq_weights")?)?;
         let clusters: Option<PyReadonlyArray1<usize>> = attribute!(given, "clusters")?.extract()?;
         options.clusters = clusters.map(|clusters| clusters.as_array().to_vec());
+        let second: Option<PyReadonlyArray1<usize>> =
+            attribute!(given, "second_clusters")?.extract()?;
+        options.second_clusters = second.map(|clusters| clusters.as_array().to_vec());
         options.drop_moments = attribute!(given, "drop_moments")?.extract()?;
         let smooth = attribute!(given, "smooth")?;
         if !smooth.is_none() {
@@ -168,6 +171,10 @@ pub struct Level {
     kind: String,
     /// Overrides the calibration's.
     critical_value: Option<f64>,
+}
+
+pub fn alternative(name: &str) -> PyResult<Alternative> {
+    choose("alternative", name, &[("less", Alternative::Less), ("greater", Alternative::Greater)])
 }
 
 pub fn covariance_kind(name: &str) -> PyResult<CovarianceKind> {

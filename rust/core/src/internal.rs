@@ -16,6 +16,7 @@ use crate::{
 };
 pub use crate::{
     control::Transport,
+    estimators::log_exposure,
     fit::wald_table,
     infer::{Outcome, ProbabilityKind, Verbs},
     model::remote::Remote,

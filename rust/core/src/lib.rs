@@ -27,12 +27,15 @@ pub use control::{Control, Monitor, MultiplierSolver};
 pub use divergence::{Divergence, Method};
 pub use error::{Error, Result, Status};
 pub use estimators::{
-    Equations, Quantile, Regression, correlation, glm, iv, lm, mean, moments, quantile, sd,
+    Absorbing, Compared, Comparison, Counterfactual, Effect, Equations, GroupContrast,
+    GroupStatistic, Margin, Margins, Quantile, QuantileRegression, Regression, SetKind,
+    correlation, glm, informative_rows, iv, lm, mean, moments, quantile, quantreg, sd,
 };
 pub use fit::{Covariance, CovarianceKind, Fit, Hypothesis, Quantity, SpecificationTest};
 pub use infer::{
-    Adjustment, ColumnStatus, Confidence, FamilyCalibration, Interval, IntervalKind, MultipleTest,
-    Region, Screen, Test, evaluate, screen,
+    Adjustment, Alternative, ColumnStatus, Confidence, FamilyCalibration, Interval, IntervalKind,
+    MultipleTest, OneSidedTest, Outcome, ProbabilityKind, Region, Screen, Test, Verbs,
+    conf_int_one_sided, evaluate, screen, test_one_sided,
 };
 pub use model::{EstimatingFunction, Expr, Family, Function, Jacobian, Link};
 pub use ndarray;

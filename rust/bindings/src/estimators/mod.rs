@@ -1,5 +1,6 @@
 //! The functions that fit models, and those that need none.
 
+pub mod applied;
 pub mod evaluate;
 pub mod models;
 pub mod remote;

@@ -52,6 +52,8 @@ pub fn family_and_link(family: &str, link: Option<&str>) -> PyResult<(Family, Op
         ("poisson", Poisson),
         ("quasipoisson", QuasiPoisson),
         ("gamma", Gamma),
+        ("negative_binomial", NegativeBinomial),
+        ("tweedie", Tweedie),
     ];
     let links = [
         ("identity", Identity),
@@ -66,6 +68,17 @@ pub fn family_and_link(family: &str, link: Option<&str>) -> PyResult<(Family, Op
         choose("family", family, &families)?,
         link.map(|link| choose("link", link, &links)).transpose()?,
     ))
+}
+
+/// The model with whichever parameters of its variance are given.
+pub fn with_variance(
+    model: Regression,
+    shape: Option<f64>,
+    power: Option<f64>,
+) -> elrs::Result<Regression> {
+    power
+        .into_iter()
+        .try_fold(shape.into_iter().try_fold(model, Regression::shape)?, Regression::power)
 }
 
 /// The name of the link in use.
@@ -88,6 +101,10 @@ pub struct Inputs<'py> {
     mu_start: Option<Vector<'py>>,
     family: String,
     link: Option<String>,
+    #[pyo3(default)]
+    shape: Option<f64>,
+    #[pyo3(default)]
+    power: Option<f64>,
     names: Vec<String>,
     instrument_names: Vec<String>,
 }
@@ -103,6 +120,7 @@ impl Inputs<'_> {
         let setters =
             [Regression::offset, Regression::start, Regression::eta_start, Regression::mu_start];
         let names = (self.names.clone(), self.instrument_names.clone());
+        let (shape, power) = (self.shape, self.power);
         Ok(move || {
             let mut model = Regression::new(y, x)?.family(family, link)?.names(names.0, names.1);
             if let Some(z) = z {
@@ -113,7 +131,7 @@ impl Inputs<'_> {
                     model = set(model, vector)?;
                 }
             }
-            Ok(model)
+            with_variance(model, shape, power)
         })
     }
 }

@@ -6,7 +6,7 @@ use elrs::internal::{self, Remote, Transport};
 use numpy::{IntoPyArray, PyReadonlyArray1, PyReadonlyArray2, ToPyArray};
 use pyo3::prelude::*;
 
-use super::models::{Inputs, family_and_link};
+use super::models::{Inputs, family_and_link, with_variance};
 use crate::{
     errors::{attach, exception},
     fit::{Fit, as_kind},
@@ -112,19 +112,28 @@ pub fn remote_mean(partitions: &Bound<PyAny>, settings: Settings) -> PyResult<Fi
     settings.run(partitions.py(), |options| remote.mean(options)).map(Fit::of)
 }
 
-#[pyfunction]
-pub fn remote_regression(
-    partitions: &Bound<PyAny>,
-    family: &str,
-    link: Option<&str>,
+/// A distributed regression's arguments, from a dict.
+#[derive(FromPyObject)]
+#[pyo3(from_item_all)]
+pub struct Stated<'py> {
+    partitions: Bound<'py, PyAny>,
+    family: String,
+    link: Option<String>,
+    shape: Option<f64>,
+    power: Option<f64>,
     start: Option<Vec<f64>>,
     names: Vec<String>,
     instrument_names: Vec<String>,
-    settings: Settings,
-) -> PyResult<Fit> {
-    let (remote, (family, link)) = (remote(partitions)?, family_and_link(family, link)?);
+}
+
+#[pyfunction]
+pub fn remote_regression(stated: Stated, settings: Settings) -> PyResult<Fit> {
+    let Stated { partitions, family, link, shape, power, start, names, instrument_names } = stated;
+    let (remote, (family, link)) =
+        (remote(&partitions)?, family_and_link(&family, link.as_deref())?);
     let fit = settings.run(partitions.py(), |options| {
         let model = remote.regression().family(family, link)?.names(names, instrument_names);
+        let model = with_variance(model, shape, power)?;
         match start {
             Some(start) => model.start(start.as_slice().into())?.fit(options),
             None => model.fit(options),

@@ -13,7 +13,7 @@ pub(crate) use bartlett::standardised;
 pub use calibration::Calibration;
 pub(crate) use calibration::Statistics;
 pub use reference::{Lack, Reference};
-pub(crate) use rescale::Rescale;
+pub(crate) use rescale::{Covariances, Rescale};
 pub(crate) use shares::Equations;
 pub(crate) use small_sample::Correction;
 pub(crate) use working::WorkingRows;

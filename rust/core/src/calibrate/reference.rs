@@ -89,6 +89,11 @@ impl Reference {
         match scheme.degrees {
             Degrees::Residual => Self::chi_square(df),
             Degrees::Hotelling(degrees) => Self::hotelling(df, degrees),
+            Degrees::Fixed(residual_df) => Self {
+                scale: df.max(1) as f64,
+                law: Law::F { residual_df },
+                ..Self::chi_square(df)
+            },
         }
     }
 
@@ -146,6 +151,10 @@ impl Reference {
         Self { scale, law: Law::ChiSquare, ..self }
     }
 
+    pub(crate) fn is_drawn(&self) -> bool {
+        matches!(self.law, Law::Drawn(_))
+    }
+
     /// Why there is no distribution, if there is none.
     pub fn lack(&self) -> Option<Lack> {
         if let Law::Lacking(lack) = self.law { Some(lack) } else { None }
@@ -178,7 +187,9 @@ impl Reference {
                 // Draws that tie with the statistic up to rounding count as reaching it.
                 let reached = statistics
                     .iter()
-                    .filter(|drawn| **drawn >= statistic * (1.0 - 1e-7) - 1e-12)
+                    .filter(|drawn| {
+                        **drawn >= statistic * (1.0 - 1e-7_f64.copysign(statistic)) - 1e-12
+                    })
                     .count();
                 (reached + 1) as f64 / (statistics.len() + 1) as f64
             }

@@ -8,7 +8,7 @@ use crate::{
     Control, Family, Fit, Link, Options,
     divergence::Rho,
     error::{Result, input, require},
-    fit::{Recipe, Setup, estimate, two_stage_root},
+    fit::{Prepared, Recipe, Setup, estimate, two_stage_root},
     linalg::{Matrix, Vector, all_finite},
     model::{Basis, Coordinates, Design, IndexModel, Part, Query, Response, Store},
     observe::{Weights, check_enough},
@@ -50,6 +50,8 @@ pub struct Regression {
     pub(crate) response: Response,
     pub(crate) instrumented: bool,
     pub(crate) start: Option<Vector>,
+    /// Whether a negative binomial's shape is estimated.
+    pub(crate) free_shape: bool,
     pub(crate) names: Vec<String>,
     pub(crate) instrument_names: Vec<String>,
 }
@@ -60,6 +62,21 @@ impl std::fmt::Debug for Regression {
             .field("family", &self.response.family)
             .field("link", &self.response.link)
             .finish_non_exhaustive()
+    }
+}
+
+/// The offset that an exposure stands for. A value that is missing stays so.
+pub fn log_exposure(exposure: ArrayView1<f64>, link: Link) -> Result<Vector> {
+    require!(
+        link == Link::Log,
+        "exposure multiplies the mean, so it needs the log link; use that, or pass offset"
+    );
+    match exposure.iter().position(|value| *value <= 0.0) {
+        Some(row) => Err(input!(
+            "exposure must be positive, but is {} in row {row}; correct that row, or drop it",
+            exposure[row]
+        )),
+        None => Ok(exposure.ln()),
     }
 }
 
@@ -83,6 +100,7 @@ impl Regression {
             response: Response::LINEAR,
             instrumented,
             start: None,
+            free_shape: false,
             names: Vec::new(),
             instrument_names: Vec::new(),
         }
@@ -100,7 +118,42 @@ impl Regression {
         if let Ok(design) = self.store.design() {
             response.check(design.part(Part::Response).column(0))?;
         }
-        Ok(Self { response, ..self })
+        Ok(Self { response, free_shape: family == Family::NegativeBinomial, ..self })
+    }
+
+    /// Fixes a negative binomial's shape, which is otherwise estimated. Set the family first.
+    pub fn shape(mut self, shape: f64) -> Result<Self> {
+        require!(
+            self.response.family == Family::NegativeBinomial,
+            "shape belongs to the negative binomial family"
+        );
+        require!(shape > 0.0 && shape.recip().is_finite(), "shape must be positive, not {shape}");
+        (self.response.extra, self.free_shape) = (shape.recip(), false);
+        Ok(self)
+    }
+
+    /// Sets the power of the mean that is a Tweedie variance. Set the family first.
+    pub fn power(mut self, power: f64) -> Result<Self> {
+        require!(self.response.family == Family::Tweedie, "power belongs to the Tweedie family");
+        require!(
+            (0.0..=10.0).contains(&power),
+            "power must lie between 0 and 10, not {power}; counts have 1, and gamma responses 2"
+        );
+        self.response.extra = power;
+        Ok(self)
+    }
+
+    /// Adds the logarithm of each row's exposure to the offset. Set the family and offset first.
+    pub fn exposure(self, exposure: ArrayView1<f64>) -> Result<Self> {
+        let mut sum = log_exposure(exposure, self.response.link)?;
+        require!(
+            sum.len() == self.store.rows(),
+            "exposure has {} values, but the data have {} rows",
+            sum.len(),
+            self.store.rows()
+        );
+        self.store.design()?.offset.iter().for_each(|offset| sum += &offset.view().column(0));
+        self.offset(sum.view())
     }
 
     /// Adds a known term to the linear predictor.
@@ -156,7 +209,9 @@ impl Regression {
 
     /// Estimates the coefficients.
     pub fn fit(&self, options: &Options) -> Result<Fit> {
-        estimate(Arc::new(self.clone()), options)
+        let model =
+            if self.free_shape { self.with_likeliest_shape(options)? } else { self.clone() };
+        estimate(Arc::new(model), options)
     }
 
     /// Well-conditioned coordinates for some columns, and the Gram matrix in them.
@@ -265,6 +320,11 @@ impl Recipe for Regression {
 
     fn store(&self) -> Option<&dyn Store> {
         Some(&*self.store)
+    }
+
+    fn prepared(&self, options: &Options) -> Option<Result<Prepared>> {
+        self.free_shape
+            .then(|| Ok((Arc::new(self.with_likeliest_shape(options)?) as _, options.clone())))
     }
 
     fn setup(&self, weights: &Weights, control: &Control) -> Result<Setup> {

@@ -1,10 +1,13 @@
 //! Covariances of the estimates and multipliers, and the tests of the model itself.
 
-use ndarray::{Array1, Array2, ArrayView2, Axis, concatenate, s};
+use std::sync::OnceLock;
+
+use ndarray::{Array1, Array2, ArrayView2, Axis, Zip, concatenate, s};
 
 use super::{Fit, frame::IDENTIFIED};
 use crate::{
     Reference, Status,
+    calibrate::Covariances,
     error::{Result, input, require},
     linalg::{self, Cholesky, Matrix, RowSpace, Vector, congruence, norm},
     rows::{Order, Pass, Sums, Weighting},
@@ -28,22 +31,33 @@ pub enum CovarianceKind {
 #[derive(Clone, Debug)]
 pub struct Covariance {
     root: Matrix,
+    /// The matrix and the standard errors, where they are not those of the root.
+    stated: Option<(Matrix, Vector)>,
+}
+
+/// A root of a symmetric matrix, without any directions in which that is negative.
+fn square_root(matrix: &Matrix) -> Matrix {
+    match linalg::eigen(matrix) {
+        Some((values, vectors)) => vectors * values.mapv(|value| value.max(0.0).sqrt()),
+        None => Matrix::from_elem((matrix.nrows(), 1), f64::NAN),
+    }
 }
 
 impl Covariance {
     /// The covariance `root root'`.
     pub(crate) fn from_root(root: Matrix) -> Self {
-        Self { root }
+        Self { root, stated: None }
     }
 
     /// The covariance matrix.
     pub fn matrix(&self) -> Array2<f64> {
-        self.root.dot(&self.root.t())
+        self.stated.as_ref().map_or_else(|| self.root.dot(&self.root.t()), |own| own.0.clone())
     }
 
-    /// The square roots of its diagonal.
+    /// The square roots of its diagonal. Under two-way clusters they are the largest of those and
+    /// the two one-way ones.
     pub fn standard_errors(&self) -> Array1<f64> {
-        self.root.map_axis(Axis(1), norm)
+        self.stated.as_ref().map_or_else(|| self.root.map_axis(Axis(1), norm), |own| own.1.clone())
     }
 }
 
@@ -89,6 +103,7 @@ fn joint(sums: &Sums, axes: &Matrix, whitener: &Matrix) -> Matrix {
 impl Fit {
     /// The LR, LM and J tests of the model, with any restriction on it.
     pub fn spec_test(&self) -> Result<SpecificationTest> {
+        self.check_criterion("spec_test")?;
         let solution = &self.solution;
         let df = self.problem.rank + self.restriction.impossible - self.freedom();
         let (lm, j) = match &solution.a {
@@ -104,34 +119,85 @@ impl Fit {
     /// The covariance of the estimates.
     pub fn cov_params(&self, kind: CovarianceKind) -> Result<Covariance> {
         let chart = &self.origin.chart;
-        let root = self.rescaled_root(kind)?.map_or_else(|| Ok(self.roots(kind)?.0), Result::Ok)?;
-        let mut root = chart.map.slice(s![..chart.shown, ..]).dot(&root);
+        let map = chart.map.slice(s![..chart.shown, ..]);
+        let rescaled =
+            if kind == CovarianceKind::Plain { self.rescaled()? } else { self.rescaled_of(kind)? };
+        if let Some(found) = rescaled {
+            // Each row is scaled to its plain standard error, so that extreme units survive.
+            let units = map.map_axis(Axis(1), norm).mapv(|size| size.max(f64::MIN_POSITIVE));
+            let mut own = found.of(&(&map.t() / &units));
+            let variances = own.rescaled.iter().fold(Vector::zeros(units.len()), |most, each| {
+                Zip::from(&most)
+                    .and(each.diag())
+                    .map_collect(|most, own| if *own > 1e-20 { own.max(*most) } else { *most })
+            });
+            let last = own.rescaled.pop().unwrap_or_default();
+            let root = square_root(&last) * units.view().insert_axis(Axis(1));
+            let matrix = last * &units * units.view().insert_axis(Axis(1));
+            return Ok(Covariance { root, stated: Some((matrix, variances.sqrt() * units)) });
+        }
+        let mut root = map.dot(&self.roots(kind)?.0);
         // A parameter that a restriction fixes has no variance, not one of rounding error.
         for (mut row, whole) in root.rows_mut().into_iter().zip(chart.map.rows()) {
             if !self.restriction.rows.is_empty() && norm(row.view()) <= 1e-12 * norm(whole) {
                 row.fill(0.0);
             }
         }
-        Ok(Covariance { root })
+        Ok(Covariance::from_root(root))
     }
 
     /// The covariance of the multipliers.
     pub fn cov_multipliers(&self, kind: CovarianceKind) -> Result<Covariance> {
-        Ok(Covariance { root: self.problem.frame.moments.forward.dot(&self.roots(kind)?.1) })
+        Ok(Covariance::from_root(self.problem.frame.moments.forward.dot(&self.roots(kind)?.1)))
     }
 
-    /// The root of the covariance of the frame's coordinates that a rescaled fit stands by.
-    pub(crate) fn rescaled_root(&self, kind: CovarianceKind) -> Result<Option<Matrix>> {
-        let (Some(rescale), Some(a)) = (&self.origin.rescale, &self.solution.a) else {
+    /// The covariances of the frame's coordinates, if the fit is rescaled.
+    fn rescaled_of(&self, kind: CovarianceKind) -> Result<Option<Covariances>> {
+        let (Some(rescale), Some(_)) = (&self.origin.rescale, &self.solution.a) else {
             return Ok(None);
         };
-        let (problem, root) = (&self.problem, self.roots(kind)?.0);
-        let sums = problem.sample.plain(&problem.theta(a), Order::Full, &problem.control)?;
-        let whitener = factor(problem, &sums).whitener();
-        let slopes = whitener.t().dot(&sums.cross()).dot(&problem.frame.axes);
-        // The estimate moves by this matrix times the sum of the moments.
-        let influence = root.dot(&whitener.dot(&slopes.dot(&root)).t()) / problem.inflation;
-        Ok(Some(rescale.root(&influence)))
+        let root = self.roots(kind)?.0;
+        // The estimate moves by the sum of the moments times this matrix.
+        let influence = self.split_moments(&root)?.0.dot(&root.t());
+        let rescaled =
+            rescale.meats.iter().map(|meat| congruence(meat.view(), &influence)).collect();
+        Ok(Some(Covariances { plain: root.dot(&root.t()), rescaled }))
+    }
+
+    /// The same for the plain covariance, which every statistic of such a fit needs.
+    pub(crate) fn rescaled(&self) -> Result<Option<Covariances>> {
+        let is_own = self.restriction.rows.is_empty()
+            && self.weights.rows == self.origin.scheme.weights.rows;
+        let known = self.origin.rescale.as_ref().filter(|_| is_own).map(|rescale| &rescale.known);
+        if let Some(found) = known.and_then(OnceLock::get) {
+            return Ok(Some(found.clone()));
+        }
+        let found = self.rescaled_of(CovarianceKind::Plain)?;
+        Ok(found
+            .map(|found| known.map_or(found.clone(), |known| known.get_or_init(|| found).clone())))
+    }
+
+    /// A root of the covariance of the frame's coordinates that the fit stands by.
+    pub(crate) fn reported_root(&self) -> Result<Matrix> {
+        match self.rescaled()?.as_ref().and_then(|found| found.rescaled.last()) {
+            Some(covariance) => Ok(square_root(covariance)),
+            None => Ok(self.roots(CovarianceKind::Plain)?.0),
+        }
+    }
+
+    /// Refuses a verb that needs the criterion itself to be chi-square, where only its rises are
+    /// rescaled to be.
+    pub(crate) fn check_criterion(&self, verb: &str) -> Result<()> {
+        let scheme = &self.origin.scheme;
+        require!(
+            scheme.crossed.is_empty(),
+            "{verb} is not available with two-way clusters, whose statistics are rescaled one hypothesis at a time; cluster one way"
+        );
+        require!(
+            !self.origin.recipe.absorbs() || !scheme.keeps_rows(),
+            "{verb} is not available with absorbed effects and no clusters, as the residuals of one level are dependent; cluster by that effect"
+        );
+        Ok(())
     }
 
     /// The combinations of the moments that the estimate sets to zero, scaled so that their sum is

@@ -116,7 +116,11 @@ impl Setup {
 impl Fit {
     /// The same model and data, without any restriction, fitted under other options.
     pub fn refit(&self, options: &Options) -> Result<Self> {
-        estimate(self.origin.recipe.clone(), options)
+        let recipe = &self.origin.recipe;
+        match recipe.prepared(options).transpose()? {
+            Some((recipe, options)) => estimate(recipe, &options),
+            None => estimate(recipe.clone(), options),
+        }
     }
 }
 
@@ -132,7 +136,7 @@ pub(crate) fn estimate(recipe: Arc<dyn Recipe>, options: &Options) -> Result<Fit
     }
     let criterion = options.method.criterion()?;
     let mut setup = recipe.setup(&weights, &options.control)?;
-    let stated = setup.model.clone();
+    let (stated, stated_moments) = (setup.model.clone(), setup.moments.backward.clone());
     let mut control =
         options.control.parallel_if(criterion.is_parallel() && setup.model.is_parallel());
     control.transport = remote.map(|remote| remote.transport);
@@ -193,7 +197,15 @@ pub(crate) fn estimate(recipe: Arc<dyn Recipe>, options: &Options) -> Result<Fit
     problem.referee =
         solution.a.as_ref().and_then(|a| referee(&stated, &scheme, problem.theta(a), false));
     let rescale = match &solution.a {
-        Some(a) => recipe.rescale(&problem, &scheme, a)?.map(Rescale::new),
+        Some(a) if !scheme.crossed.is_empty() => {
+            let g = stated.at(&problem.theta(a).to_vec())?.values()?;
+            let mix = stated_moments.dot(&problem.frame.moments.forward)
+                * recipe.cluster_factor(&scheme).sqrt();
+            Some(Rescale::new(scheme.two_way_meats(&g, Some(&mix))))
+        }
+        Some(a) => recipe
+            .rescale(&problem, &scheme, a, &chart.params(a))?
+            .map(|meat| Rescale::new(vec![meat])),
         None => None,
     };
     let (options, dispersion) = (options.clone(), setup.dispersion);
@@ -283,7 +295,13 @@ mod tests {
             self.0.setup(weights, control)
         }
 
-        fn rescale(&self, problem: &Problem, _: &Scheme, _: &Vector) -> Result<Option<Matrix>> {
+        fn rescale(
+            &self,
+            problem: &Problem,
+            _: &Scheme,
+            _: &Vector,
+            _: &Vector,
+        ) -> Result<Option<Matrix>> {
             Ok(Some(&problem.frame.gram * 4.0))
         }
     }

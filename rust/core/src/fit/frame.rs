@@ -28,6 +28,12 @@ pub(crate) struct Chart {
 }
 
 impl Chart {
+    /// Parameters that are their own coordinates.
+    pub fn identity(count: usize) -> Self {
+        let (origin, noise) = (Vector::zeros(count), Vector::zeros(count));
+        Self { origin, map: Matrix::eye(count), shown: count, noise, flats: Flats::default() }
+    }
+
     pub fn params(&self, a: &Vector) -> Vector {
         (&self.origin + &self.map.dot(a)).slice_move(s![..self.shown])
     }

@@ -59,6 +59,19 @@ impl Quantity {
         Ok(self.row(chart)?.1.filter(|_| constant == 0.0))
     }
 
+    /// The positions of two parameters, if the quantity is just one over the other.
+    pub(crate) fn as_ratio(&self) -> Option<[usize; 2]> {
+        if let Form::Expr(expr) = &self.0 { expr.as_ratio() } else { None }
+    }
+
+    pub(crate) fn involves(&self, param: usize) -> bool {
+        match &self.0 {
+            Form::Param(index) => *index == param,
+            Form::Linear(row) => row.get(param).is_some_and(|weight| *weight != 0.0),
+            Form::Expr(expr) => expr.involves(param),
+        }
+    }
+
     /// The gradient in the user's parameters, at a point of a fit's coordinates.
     pub(crate) fn gradient(&self, chart: &Chart, a: &Vector) -> Result<Vector> {
         Ok(match self.row(chart)? {

@@ -19,5 +19,5 @@ pub(crate) use flats::Flats;
 pub(crate) use frame::Chart;
 pub(crate) use hypothesis::Restriction;
 pub use hypothesis::{Hypothesis, Quantity};
-pub(crate) use recipe::{Recipe, Setup};
+pub(crate) use recipe::{Prepared, Recipe, Setup};
 pub(crate) use referee::referee;

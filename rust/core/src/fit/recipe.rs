@@ -3,7 +3,7 @@
 use std::{any::Any, sync::Arc};
 
 use crate::{
-    Control,
+    Control, Options,
     error::Result,
     linalg::{Matrix, Vector},
     model::{Basis, Model, Store},
@@ -30,8 +30,36 @@ pub(crate) trait Recipe: Any + Send + Sync {
 
     /// What the sum of `g g'` at the estimate should be, in the working moments, if the model
     /// knows better than that sum does. Statistics and covariances are then rescaled to it.
-    fn rescale(&self, _problem: &Problem, _scheme: &Scheme, _a: &Vector) -> Result<Option<Matrix>> {
+    /// The estimate is given in the frame's coordinates, and as the user's parameters.
+    fn rescale(
+        &self,
+        _problem: &Problem,
+        _scheme: &Scheme,
+        _a: &Vector,
+        _params: &Vector,
+    ) -> Result<Option<Matrix>> {
         Ok(None)
+    }
+
+    /// Whether effects were taken out of the rows, which leaves those of one level dependent.
+    fn absorbs(&self) -> bool {
+        false
+    }
+
+    /// The factor by which sums of `g g'` over these clusters fall short.
+    fn cluster_factor(&self, _scheme: &Scheme) -> f64 {
+        1.0
+    }
+
+    /// The factor on the chi-square that is this model's own small-sample calibration, if it has
+    /// one, for the quantities with these gradients in the parameters.
+    fn small_sample(&self, _params: &Vector, _gradients: &[Vector]) -> Option<f64> {
+        None
+    }
+
+    /// The recipe for other options, if this one was prepared for its own.
+    fn prepared(&self, _options: &Options) -> Option<Result<Prepared>> {
+        None
     }
 
     /// The intervals outside which the first parameters have no meaning.
@@ -40,6 +68,9 @@ pub(crate) trait Recipe: Any + Send + Sync {
         &[]
     }
 }
+
+/// A recipe, and the options that it is to be fitted under.
+pub(crate) type Prepared = (Arc<dyn Recipe>, Options);
 
 /// A model in its working coordinates, ready to be estimated.
 pub(crate) struct Setup {

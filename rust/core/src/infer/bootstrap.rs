@@ -1,7 +1,7 @@
 //! The bootstrap of hypotheses that leave parameters free.
 
 use crate::{
-    Draws, Fit, Status,
+    Draws, Fit, Quantity, Status,
     error::Result,
     fit::Restriction,
     linalg::Cholesky,
@@ -18,6 +18,36 @@ impl Fit {
         held: &[Restriction],
         draws: &Draws,
         keep: impl Fn(Vec<f64>) -> Vec<f64> + Sync,
+    ) -> Result<Vec<f64>> {
+        self.resamples(held, draws, |_, statistics| Ok(keep(statistics)))
+    }
+
+    /// For each resample, the statistic for a quantity's original estimate, negative if the
+    /// resample's own estimate is below that. One Gauss-Newton step tells the side.
+    pub(crate) fn signed_replicates(&self, quantity: &Quantity, draws: &Draws) -> Result<Vec<f64>> {
+        let (held, a) = (self.joint(std::slice::from_ref(quantity))?, self.position());
+        let Some(space) =
+            self.restriction.constraint(a.len()).0.geometry(&a).filter(|_| self.point().is_some())
+        else {
+            return Ok(vec![f64::NAN; draws.count.min(1_000_000)]);
+        };
+        let gradient = held.rows[held.rows.len() - 1].gradient(&a).dot(&space.null);
+        let axes = self.problem.frame.axes.dot(&space.null);
+        self.resamples(&[held], draws, |problem, statistics| {
+            let sums = problem.sample.plain(&problem.theta(&a), Order::Full, &problem.control)?;
+            let whitener = Cholesky::new(problem.frame.gram.view(), 1e-13).whitener();
+            let slopes = whitener.t().dot(&sums.cross()).dot(&axes);
+            let pull = sums.moment().dot(&whitener).dot(&slopes);
+            let step = Cholesky::new(slopes.t().dot(&slopes).view(), 1e-13).solve(&-pull);
+            Ok(vec![statistics[0].copysign(gradient.dot(&step))])
+        })
+    }
+
+    fn resamples(
+        &self,
+        held: &[Restriction],
+        draws: &Draws,
+        keep: impl Fn(&Problem, Vec<f64>) -> Result<Vec<f64>> + Sync,
     ) -> Result<Vec<f64>> {
         self.origin.scheme.check_resampling()?;
         let a = self.position();
@@ -45,7 +75,7 @@ impl Fit {
                     found.value + base
                 })
             };
-            Ok(keep(held.iter().map(rise).collect::<Result<_>>()?))
+            keep(&problem, held.iter().map(rise).collect::<Result<_>>()?)
         };
         let grain = (4_000 / self.weights.rows).clamp(1, 16);
         draws.run(&self.problem.control, grain, |range| {

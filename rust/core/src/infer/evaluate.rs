@@ -8,12 +8,23 @@ use super::{
 };
 use crate::{
     Calibration, Options, Status,
+    calibrate::Covariances,
     error::{Result, require},
-    linalg::all_finite,
+    linalg::{Vector, all_finite},
     model::{basis_of, check_width, not_finite},
-    observe::{check_enough, choose_bandwidth},
+    observe::{Scheme, check_enough, choose_bandwidth},
     rows::{Borrowed, Mixed, Source, Table},
 };
+
+/// The factor by which two-way clusters rescale the statistic, as they would a mean's.
+fn two_way_factor(g: ArrayView2<f64>, scheme: &Scheme) -> f64 {
+    let shares =
+        Vector::from_shape_fn(g.nrows(), |row| scheme.rows.weight(row) / scheme.rows.total);
+    let mean = shares.dot(&g);
+    let rescaled = scheme.two_way_meats(&Table::from_matrix((&g - &mean).view()), None);
+    let count = scheme.weights.total;
+    Covariances { plain: &rescaled[0] * ((count - 1.0) / count), rescaled }.factor(&mean)
+}
 
 /// Tests that the rows of `g` have mean zero. The array is read in place, in any layout.
 ///
@@ -53,6 +64,9 @@ pub fn evaluate(g: ArrayView2<f64>, calibration: &Calibration, options: &Options
     let test =
         Observations { g: rows, scheme: &scheme, criterion: &criterion, control }.test(calibration);
     let mut test = test?.ok_or_else(|| not_finite("g", g))?;
+    if !scheme.crossed.is_empty() && test.status == Status::Converged {
+        test.statistic *= two_way_factor(g, &scheme);
+    }
     if test.status == Status::Infeasible {
         test.one_sided_moment = one_sided(g);
     }

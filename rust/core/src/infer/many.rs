@@ -4,7 +4,7 @@ use ndarray::{Array1, Axis};
 
 use super::Test;
 use crate::{
-    Calibration, CovarianceKind, Draws, Fit, Hypothesis, Reference,
+    Calibration, Draws, Fit, Hypothesis, Reference,
     distribution::{chi2_isf, chi2_sf},
     error::{Result, require},
     linalg::{Matrix, RowSpace},
@@ -119,7 +119,7 @@ impl Fit {
                 })?
             }
             FamilyCalibration::MonteCarlo(draws) | FamilyCalibration::SmallSample(draws) => {
-                let (root, a) = (self.roots(CovarianceKind::Plain)?.0, self.position());
+                let (root, a) = (self.reported_root()?, self.position());
                 let fixed = self.restriction.rows.len();
                 let spans: Vec<Matrix> = held
                     .iter()

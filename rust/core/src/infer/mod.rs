@@ -7,6 +7,7 @@ mod influence;
 mod interval;
 mod many;
 mod observations;
+mod one_sided;
 mod ray;
 mod references;
 mod region;
@@ -18,8 +19,10 @@ mod verbs;
 
 pub use confidence::{Confidence, IntervalKind};
 pub use evaluate::evaluate;
+pub(crate) use interval::End;
 pub use interval::Interval;
 pub use many::{FamilyCalibration, MultipleTest};
+pub use one_sided::{Alternative, OneSidedTest, conf_int_one_sided, test_one_sided};
 pub use region::Region;
 pub(crate) use region::{check_points, ellipse_point};
 pub use screen::{Adjustment, ColumnStatus, Screen, screen};

@@ -1,15 +1,17 @@
 //! What each calibration needs to know of a fit's statistics.
 
+use ndarray::Axis;
+
 use super::{
     is_sound,
     observations::{AtPoint, Observations},
 };
 use crate::{
-    Calibration, CovarianceKind, Draws, Fit, Hypothesis, Lack, Quantity, Reference,
-    calibrate::{Rescale, Statistics},
+    Calibration, Draws, Fit, Hypothesis, Lack, Quantity, Reference,
+    calibrate::Statistics,
     error::Result,
     fit::Restriction,
-    linalg::{Matrix, max_abs},
+    linalg::{Matrix, Vector, max_abs, norm},
     model::MeanModel,
     observe::Degrees,
     rows::Source,
@@ -174,10 +176,11 @@ impl Fit {
     /// The factor on the statistic for moving the last rows of `held` by `gap`; 1 unless the fit
     /// is rescaled.
     pub(crate) fn rescaling(&self, held: &Restriction, gap: &[f64]) -> Result<f64> {
-        let Some(rescaled) = self.rescaled_root(CovarianceKind::Plain)? else { return Ok(1.0) };
+        let Some(covariances) = self.rescaled()? else { return Ok(1.0) };
         let rows = &held.rows[held.rows.len() - gap.len()..];
         let gradients = Constraint::jacobian(rows, &self.position());
-        let plain = gradients.dot(&self.roots(CovarianceKind::Plain)?.0);
-        Ok(Rescale::factor(&gap.to_vec().into(), &plain, &gradients.dot(&rescaled)))
+        // Scaled to unit length, the gradients' products cannot overflow.
+        let units = gradients.map_axis(Axis(1), norm);
+        Ok(covariances.of(&(&gradients.t() / &units)).factor(&(Vector::from(gap.to_vec()) / units)))
     }
 }

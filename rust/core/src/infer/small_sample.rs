@@ -49,6 +49,17 @@ impl Fit {
         if self.origin.stated.as_kind::<MeanModel>().is_some() {
             return dfs.iter().map(|&df| mean_reference(df, scheme, self.freedom())).collect();
         }
+        let own = |(set, &df): (&&[Quantity], &usize)| {
+            let gradients = set.iter().map(|each| each.gradient(&self.origin.chart, &a).ok());
+            let factor = self
+                .origin
+                .recipe
+                .small_sample(&self.params(), &gradients.collect::<Option<Vec<_>>>()?)?;
+            Some(Reference::chi_square(df).scaled(factor))
+        };
+        if let Some(found) = sets.iter().zip(dfs).map(own).collect() {
+            return Ok(found);
+        }
         let gradients = |set: &&[Quantity]| {
             Ok(Constraint::jacobian(&self.holding(set)?.rows[self.restriction.rows.len()..], &a))
         };

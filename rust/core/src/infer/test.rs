@@ -43,6 +43,28 @@ pub struct Test {
 }
 
 impl Test {
+    /// A test of which only the statistic is known; that says how its solve ended.
+    pub(crate) fn bare(statistic: f64, reference: Reference) -> Self {
+        let status = match statistic {
+            f64::INFINITY => Status::Infeasible,
+            _ if statistic.is_nan() => Status::NotConverged,
+            _ => Status::Converged,
+        };
+        let (params, multipliers, probabilities) = (None, None, Probabilities::Absent);
+        let residual = if status == Status::Converged { 0.0 } else { f64::NAN };
+        Self {
+            statistic,
+            reference,
+            status,
+            iterations: 0,
+            residual,
+            params,
+            multipliers,
+            one_sided_moment: None,
+            probabilities,
+        }
+    }
+
     pub(crate) fn constrained(&self) -> Option<&Fit> {
         if let Probabilities::Of(fit) = &self.probabilities { Some(fit) } else { None }
     }

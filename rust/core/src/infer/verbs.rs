@@ -6,13 +6,14 @@ use ndarray::{Array1, Array2, ArrayView1, ArrayView2};
 
 use super::{Confidence, FamilyCalibration, Interval, MultipleTest, Region, Test, is_sound};
 use crate::{
-    Calibration, Control, Covariance, CovarianceKind, Error, Fit, Hypothesis, Options, Quantity,
-    Reference, SpecificationTest, Status,
+    Calibration, Control, Covariance, CovarianceKind, Draws, Error, Fit, Hypothesis, Options,
+    Quantity, Reference, SpecificationTest, Status,
     error::{Result, input},
 };
 
 /// How a solve ended.
 #[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
 pub struct Outcome {
     /// The status.
     pub status: Status,
@@ -24,6 +25,7 @@ pub struct Outcome {
 
 /// A form of the implied probabilities.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum ProbabilityKind {
     /// As [`Fit::probabilities`].
     Normalized,
@@ -34,7 +36,8 @@ pub enum ProbabilityKind {
 }
 
 /// A fit of any kind. Each verb means what the method of [`Fit`] with its name does. Those with a
-/// default are refused by a kind for which they have no meaning.
+/// default are refused by a kind for which they have no meaning. It is for calling: later releases
+/// may add to it, so it is not to be implemented outside this crate.
 #[allow(missing_docs)]
 pub trait Verbs: Any + Send + Sync {
     /// The error for a verb that this kind lacks.
@@ -84,6 +87,11 @@ pub trait Verbs: Any + Send + Sync {
     fn doubts(&self, hypotheses: &[Hypothesis], alpha: f64) -> Result<Vec<Option<Reference>>> {
         let doubt = |test: Test| Some(test.reference).filter(|found| !is_sound(found, alpha));
         Ok(self.tests(hypotheses, &Calibration::SmallSample)?.into_iter().map(doubt).collect())
+    }
+
+    /// Bootstrap statistics for a quantity's estimate, negative in the resamples that fall below it.
+    fn signed_draws(&self, _quantity: &Quantity, _draws: &Draws) -> Result<Vec<f64>> {
+        Err(self.refusal("a one-sided bootstrap"))
     }
 
     fn multipliers(&self) -> Result<Option<Array1<f64>>> {
@@ -141,6 +149,10 @@ pub trait Verbs: Any + Send + Sync {
 }
 
 impl Verbs for Fit {
+    fn signed_draws(&self, quantity: &Quantity, draws: &Draws) -> Result<Vec<f64>> {
+        self.signed_replicates(quantity, draws)
+    }
+
     fn outcome(&self) -> Result<Outcome> {
         Ok(Outcome {
             status: self.status(),

@@ -114,6 +114,20 @@ impl Expr {
         if let [Token::Param(index)] = self.tokens[..] { Some(index) } else { None }
     }
 
+    /// The positions of two parameters, if the expression is just one over the other.
+    pub(crate) fn as_ratio(&self) -> Option<[usize; 2]> {
+        let [Token::Param(above), Token::Param(below), Token::Operate(Operator::Div)] =
+            self.tokens[..]
+        else {
+            return None;
+        };
+        Some([above, below])
+    }
+
+    pub(crate) fn involves(&self, param: usize) -> bool {
+        self.tokens.contains(&Token::Param(param))
+    }
+
     /// The data column at this position.
     pub fn column(index: usize) -> Self {
         Self { tokens: vec![Token::Column(index)] }

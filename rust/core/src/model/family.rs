@@ -25,6 +25,11 @@ pub enum Family {
     QuasiPoisson,
     /// `mu^2`, for a positive response. Links: inverse, log, identity.
     Gamma,
+    /// `mu + mu^2 / shape`, for counts. Links: log, identity, sqrt.
+    NegativeBinomial,
+    /// `mu^power`, for a response that is not negative; by default the power is 1.5. Links: log,
+    /// identity, sqrt.
+    Tweedie,
 }
 
 /// The function of the mean that is linear in the regressors.
@@ -53,7 +58,9 @@ impl Family {
         match self {
             Self::Gaussian => &[Link::Identity, Link::Log, Link::Inverse],
             Self::Binomial => &[Link::Logit, Link::Probit, Link::Log, Link::Cloglog],
-            Self::Poisson | Self::QuasiPoisson => &[Link::Log, Link::Identity, Link::Sqrt],
+            Self::Poisson | Self::QuasiPoisson | Self::NegativeBinomial | Self::Tweedie => {
+                &[Link::Log, Link::Identity, Link::Sqrt]
+            }
             Self::Gamma => &[Link::Inverse, Link::Log, Link::Identity],
         }
     }
@@ -87,6 +94,70 @@ impl Link {
         }
     }
 
+    /// Writes the mean and its three derivatives.
+    pub(crate) fn derivatives(self, eta: &[f64], [a, b, c, d]: [&mut [f64]; 4]) {
+        #[inline(always)]
+        fn fill(eta: &[f64], [a, b, c, d]: [&mut [f64]; 4], terms: impl Fn(f64) -> [f64; 4]) {
+            for ((((eta, a), b), c), d) in eta.iter().zip(a).zip(b).zip(c).zip(d) {
+                [*a, *b, *c, *d] = terms(*eta);
+            }
+        }
+        let out = [a, b, c, d];
+        vectorized!(match self {
+            Self::Identity => fill(eta, out, |eta| [eta, 1.0, 0.0, 0.0]),
+            Self::Log => fill(
+                eta,
+                out,
+                #[inline(always)]
+                |eta| [exp(eta); 4]
+            ),
+            Self::Inverse => fill(eta, out, |eta| [
+                eta.powi(-1),
+                -eta.powi(-2),
+                2.0 * eta.powi(-3),
+                -6.0 * eta.powi(-4)
+            ]),
+            Self::Sqrt => fill(eta, out, |eta| [eta * eta, 2.0 * eta, 2.0, 0.0]),
+            Self::Logit => fill(
+                eta,
+                out,
+                #[inline(always)]
+                |eta| {
+                    let odds = exp(-eta.abs());
+                    let likely = 1.0 / (1.0 + odds);
+                    let (mu, slope) =
+                        (if eta > 0.0 { likely } else { odds * likely }, odds * likely * likely);
+                    [mu, slope, slope * (1.0 - 2.0 * mu), slope * (1.0 - 6.0 * slope)]
+                }
+            ),
+            Self::Probit => fill(eta, out, |eta| {
+                let slope = normal_pdf(eta);
+                [normal_cdf(eta), slope, -eta * slope, (eta * eta - 1.0) * slope]
+            }),
+            Self::Cloglog => fill(eta, out, |eta| {
+                let hazard = eta.min(300.0).exp();
+                let slope = hazard * (-hazard).exp();
+                [
+                    -(-hazard).exp_m1(),
+                    slope,
+                    slope * (1.0 - hazard),
+                    slope * ((1.0 - hazard).powi(2) - hazard),
+                ]
+            }),
+        });
+    }
+
+    /// The means of an interval of predictors, around the estimate's `mean`.
+    pub(crate) fn image(self, [lower, upper]: [f64; 2], mean: f64) -> [f64; 2] {
+        match self {
+            Self::Inverse if lower <= 0.0 && mean > 0.0 => [self.mean(upper), f64::INFINITY],
+            Self::Inverse if upper >= 0.0 && mean < 0.0 => [f64::NEG_INFINITY, self.mean(lower)],
+            Self::Inverse => [self.mean(upper), self.mean(lower)],
+            Self::Sqrt if lower < 0.0 => [self.mean(upper.min(0.0)), self.mean(upper.max(-lower))],
+            _ => [self.mean(lower), self.mean(upper)],
+        }
+    }
+
     /// Whether the linear predictor is free of the response's units.
     pub(crate) fn is_unitless(self) -> bool {
         !matches!(self, Self::Identity | Self::Inverse | Self::Sqrt)
@@ -98,6 +169,8 @@ impl Link {
 pub(crate) struct Response {
     pub family: Family,
     pub link: Link,
+    /// The reciprocal of a negative binomial's shape, or a Tweedie's power.
+    pub extra: f64,
 }
 
 /// `phi / Phi` and its two derivatives.
@@ -149,7 +222,7 @@ fn each(
 }
 
 impl Response {
-    pub const LINEAR: Self = Self { family: Family::Gaussian, link: Link::Identity };
+    pub const LINEAR: Self = Self { family: Family::Gaussian, link: Link::Identity, extra: 0.0 };
 
     pub fn new(family: Family, link: Option<Link>) -> Result<Self> {
         let links = family.links();
@@ -162,7 +235,7 @@ impl Response {
             lower(format!("{link:?}")),
             lower(format!("{links:?}"))
         );
-        Ok(Self { family, link })
+        Ok(Self { family, link, extra: if family == Family::Tweedie { 1.5 } else { 0.0 } })
     }
 
     /// Checks that a response is in the family's range.
@@ -174,6 +247,9 @@ impl Response {
             }
             Family::Poisson | Family::QuasiPoisson => {
                 ("a Poisson response must not be negative", |y| y >= 0.0)
+            }
+            Family::NegativeBinomial | Family::Tweedie => {
+                ("a negative binomial or Tweedie response must not be negative", |y| y >= 0.0)
             }
             Family::Gamma => ("a gamma response must be positive", |y| y > 0.0),
         };
@@ -273,6 +349,7 @@ impl Response {
                     (6.0 * ratio - 2.0) * rate * rate * rate,
                 ]
             }),
+            (NegativeBinomial | Tweedie, _) => self.general_residuals(eta, y, out),
             (_, Log) => each(
                 eta,
                 y,
@@ -334,6 +411,7 @@ impl Response {
                     (Binomial, Log) => y * eta + times(1.0 - y, (-mu).ln_1p()),
                     (Binomial, _) => times(y, mu.ln()) - times(1.0 - y, eta.exp()),
                     (Gamma, _) => -y / mu - mu.ln(),
+                    (NegativeBinomial | Tweedie, _) => self.general_likelihood(y, mu),
                     _ => times(y, mu.ln()) - mu,
                 };
                 [mu, value, 0.0]
@@ -345,11 +423,77 @@ impl Response {
     pub fn is_concave(self) -> bool {
         match self.family {
             Family::Gaussian => self.link == Link::Identity,
+            Family::NegativeBinomial => self.link == Link::Log,
+            Family::Tweedie => self.link == Link::Log && (1.0..=2.0).contains(&self.extra),
             _ => {
                 self.link != Link::Identity
                     || matches!(self.family, Family::Poisson | Family::QuasiPoisson)
             }
         }
+    }
+
+    /// [`Self::residuals`] for a family whose variance has a parameter.
+    #[inline(always)]
+    fn general_residuals(self, eta: &[f64], y: &[f64], out: [&mut [f64]; 3]) {
+        let p = self.extra;
+        match (self.family, self.link) {
+            (Family::NegativeBinomial, Link::Log) => each(
+                eta,
+                y,
+                out,
+                #[inline(always)]
+                |eta, y| {
+                    let mu = exp(eta);
+                    let share = 1.0 / (1.0 + p * mu);
+                    let first = -mu * share * (1.0 + p * y) * share;
+                    [(y - mu) * share, first, first * (2.0 * share - 1.0)]
+                },
+            ),
+            (_, Link::Log) => each(
+                eta,
+                y,
+                out,
+                #[inline(always)]
+                |eta, y| {
+                    let (seen, expected) = (times(y, exp((1.0 - p) * eta)), exp((2.0 - p) * eta));
+                    let term =
+                        |order| seen * (1.0 - p).powi(order) - expected * (2.0 - p).powi(order);
+                    [term(0), term(1), term(2)]
+                },
+            ),
+            _ => each(eta, y, out, |eta, y| {
+                let (mu, m1, m2) = if self.link == Link::Sqrt {
+                    (eta * eta, 2.0 * eta, 2.0)
+                } else {
+                    (eta, 1.0, 0.0)
+                };
+                let v = if eta > 0.0 { self.variance(mu) } else { f64::NAN };
+                // The variance's two derivatives, as shares of it.
+                let (v1, v2) = match self.family {
+                    Family::Tweedie => (p / mu, p * (p - 1.0) / (mu * mu)),
+                    _ => ((1.0 + 2.0 * p * mu) / v, 2.0 * p / v),
+                };
+                let a =
+                    [m1, m2 - m1 * m1 * v1, m1 * (m1 * m1 * (2.0 * v1 * v1 - v2) - 3.0 * m2 * v1)]
+                        .map(|term| term / v);
+                [
+                    (y - mu) * a[0],
+                    (y - mu) * a[1] - m1 * a[0],
+                    (y - mu) * a[2] - 2.0 * m1 * a[1] - m2 * a[0],
+                ]
+            }),
+        }
+    }
+
+    /// The quasi-likelihood of such a family, in forms that hold at the Poisson and gamma limits.
+    fn general_likelihood(self, y: f64, mu: f64) -> f64 {
+        let (p, log) = (self.extra, mu.ln());
+        if self.family == Family::Tweedie {
+            let integral =
+                |power: f64| if power.abs() < 1e-7 { log } else { (power * log).exp() / power };
+            return times(y, integral(1.0 - p)) - integral(2.0 - p);
+        }
+        times(y, log) - if p > 0.0 { (y + p.recip()) * (p * mu).ln_1p() } else { mu }
     }
 
     /// The variance function.
@@ -359,6 +503,8 @@ impl Response {
             Family::Binomial => mu * (1.0 - mu),
             Family::Poisson | Family::QuasiPoisson => mu,
             Family::Gamma => mu * mu,
+            Family::NegativeBinomial => mu + self.extra * mu * mu,
+            Family::Tweedie => mu.powf(self.extra),
         }
     }
 }
@@ -369,15 +515,26 @@ mod tests {
 
     #[test]
     fn each_term_is_the_derivative_of_the_one_before() {
-        for family in [Family::Gaussian, Family::Binomial, Family::Poisson, Family::Gamma] {
+        use Family::*;
+        for family in [Gaussian, Binomial, Poisson, Gamma, NegativeBinomial, Tweedie] {
             for &link in family.links() {
-                let (response, step) = (Response { family, link }, 1e-6);
+                let (response, step) = (Response { family, link, extra: 1.3 }, 1e-6);
                 let eta = [-step, 0.0, step].map(|shift| link.predictor(0.3) + shift);
                 let [mut r, mut first, mut second, mut mu, mut value, mut unused] = [[0.0; 3]; 6];
                 response.residuals(&eta, &[0.8; 3], [&mut r, &mut first, &mut second]);
                 response.quasi_likelihood(&eta, &[0.8; 3], [&mut mu, &mut value, &mut unused]);
                 assert!((mu[1] - 0.3).abs() < 1e-14, "{response:?}");
-                for (function, slope) in [(value, r), (r, first), (first, second)] {
+                let [mut m0, mut m1, mut m2, mut m3] = [[0.0; 3]; 4];
+                link.derivatives(&eta, [&mut m0, &mut m1, &mut m2, &mut m3]);
+                for (function, slope) in [
+                    (value, r),
+                    (r, first),
+                    (first, second),
+                    (mu, m1),
+                    (m0, m1),
+                    (m1, m2),
+                    (m2, m3),
+                ] {
                     let numerical = (function[2] - function[0]) / (2.0 * step);
                     assert!(
                         (numerical - slope[1]).abs() < 1e-7 * (1.0 + slope[1].abs()),

@@ -16,6 +16,7 @@ mod rebased;
 pub(crate) mod remote;
 mod sample;
 mod sketch;
+mod summed;
 mod tape;
 
 pub(crate) use basis::{Basis, basis_of, find_basis, plain_sums};
@@ -34,4 +35,5 @@ pub(crate) use mean::MeanModel;
 pub(crate) use moments::{Model, Moments, Shape, Shortcuts, check_width};
 pub(crate) use rebased::Rebased;
 pub(crate) use sample::Sample;
+pub(crate) use summed::{Groups, summed};
 pub(crate) use tape::Derivatives;

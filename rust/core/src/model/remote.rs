@@ -23,8 +23,15 @@ const WEIGHTINGS: [Weighting; 4] = [
     Weighting::ImpliedGram,
     Weighting::ScoreProducts,
 ];
-const FAMILIES: [Family; 5] =
-    [Family::Gaussian, Family::Binomial, Family::Poisson, Family::QuasiPoisson, Family::Gamma];
+const FAMILIES: [Family; 7] = [
+    Family::Gaussian,
+    Family::Binomial,
+    Family::Poisson,
+    Family::QuasiPoisson,
+    Family::Gamma,
+    Family::NegativeBinomial,
+    Family::Tweedie,
+];
 
 /// The built-in functions, in the order of their codes.
 fn rhos(gamma: f64) -> [Rho; 8] {
@@ -80,8 +87,8 @@ impl Writer {
     }
 
     fn coordinates(&mut self, coordinates: &Coordinates) -> &mut Self {
-        let Response { family, link } = coordinates.response;
-        self.choice(&FAMILIES, family).choice(family.links(), link);
+        let Response { family, link, extra } = coordinates.response;
+        self.choice(&FAMILIES, family).choice(family.links(), link).numbers(&[extra]);
         self.matrix(coordinates.regressor_mix.as_ref()).matrix(coordinates.instrument_mix.as_ref());
         self.list(coordinates.anchor.as_deref()).numbers(&[coordinates.gain])
     }
@@ -145,7 +152,11 @@ impl<'a> Reader<'a> {
     fn coordinates(&mut self) -> Result<Coordinates> {
         let family = self.choice(&FAMILIES)?;
         Ok(Coordinates {
-            response: Response { family, link: self.choice(family.links())? },
+            response: Response {
+                family,
+                link: self.choice(family.links())?,
+                extra: self.number()?,
+            },
             regressor_mix: self.matrix()?,
             instrument_mix: self.matrix()?,
             anchor: self.list()?.map(<[f64]>::to_vec),

@@ -7,6 +7,7 @@ mod options;
 mod row_map;
 mod scheme;
 mod smoothing;
+mod two_way;
 mod weights;
 
 pub(crate) use adjustment::ExtraRow;

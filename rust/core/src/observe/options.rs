@@ -21,6 +21,9 @@ pub struct Options {
     /// A label for each row. Moments are summed within each cluster, and the clusters, in the
     /// order of their labels, become the observations.
     pub clusters: Option<Vec<usize>>,
+    /// Labels of a second dimension of clusters. The one with more clusters gives the observations,
+    /// and statistics are rescaled for the other.
+    pub second_clusters: Option<Vec<usize>>,
     /// Smoothing for rows that form a time series.
     pub smooth: Option<Smooth>,
     /// Positions of moments to leave out.
@@ -33,7 +36,11 @@ impl Options {
     /// Checks the options against the number of rows, and returns the rows' weights.
     pub(crate) fn row_weights(&self, rows: usize) -> Result<Weights> {
         self.control.validate()?;
-        if let Some(clusters) = &self.clusters {
+        require!(
+            self.clusters.is_some() || self.second_clusters.is_none(),
+            "second_clusters needs clusters too"
+        );
+        for clusters in self.clusters.iter().chain(&self.second_clusters) {
             require!(
                 clusters.len() == rows,
                 "clusters has {} labels, but the data have {rows} rows",
@@ -77,6 +84,8 @@ impl Options {
                 smooth.bandwidth.map_or_else(|| choose(smooth), given)?,
                 moments,
             )
+        } else if let (Some(first), Some(second)) = (&self.clusters, &self.second_clusters) {
+            Scheme::two_way(rows, first, second, moments)
         } else if let Some(labels) = &self.clusters {
             Scheme::clustered(rows, labels, moments)
         } else {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{Mapped, RowMap, Weights};
 use crate::{
     error::{Result, input},
-    model::Model,
+    model::{Groups, Model, summed},
     rows::{Source, Table},
 };
 
@@ -18,6 +18,8 @@ pub(crate) struct Scheme {
     pub weights: Weights,
     /// From rows to observations, unless they are the same.
     pub map: Option<Arc<dyn RowMap>>,
+    /// For two-way clusters, the sums over the other dimension and over the cells.
+    pub crossed: Vec<Arc<dyn RowMap>>,
     /// The factor by which dependence between observations inflates the criterion.
     pub inflation: f64,
     pub overlap: Overlap,
@@ -42,6 +44,8 @@ pub(crate) enum Degrees {
     Residual,
     /// Hotelling's `r v / (v - r + 1) F(r, v - r + 1)`, for a variance on `v` degrees of freedom.
     Hotelling(f64),
+    /// `r F(r, v)`.
+    Fixed(f64),
 }
 
 /// How a bootstrap draws the observations.
@@ -60,6 +64,7 @@ impl Scheme {
             rows: weights.clone(),
             weights,
             map: None,
+            crossed: Vec::new(),
             inflation: 1.0,
             overlap: Overlap { sum: 1.0, squares: 1.0 },
             degrees: Degrees::Residual,
@@ -103,6 +108,12 @@ impl Scheme {
 
     /// A model of the rows as one of the observations.
     pub fn model(&self, base: Arc<dyn Model>) -> Arc<dyn Model> {
+        let (count, weights) = (self.weights.rows, self.rows.values.clone());
+        if let Some(fast) =
+            self.groups().and_then(|labels| summed(&base, Groups { labels, count, weights }))
+        {
+            return fast;
+        }
         match &self.map {
             Some(map) => Arc::new(Mapped { base, map: map.clone() }),
             None => base,

@@ -177,6 +177,12 @@ impl Table {
         &mut self.data[j * self.stride..][..self.rows]
     }
 
+    /// Every column at once.
+    pub fn columns_mut(&mut self) -> impl Iterator<Item = &mut [f64]> {
+        let rows = self.rows;
+        self.data.chunks_mut(self.stride).take(self.width).map(move |column| &mut column[..rows])
+    }
+
     #[inline]
     pub fn columns(&self, span: Span) -> Columns<'_> {
         let data = self.data.get(span.start..).unwrap_or_default();

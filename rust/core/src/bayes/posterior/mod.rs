@@ -156,6 +156,7 @@ impl Fit {
     ) -> Result<Posterior> {
         let shown = self.origin.chart.shown;
         sampling.validate(shown)?;
+        self.check_criterion("posterior")?;
         require!(
             self.status() == Status::Converged,
             "a posterior starts from the estimate, but this fit's status is '{}'",

@@ -54,7 +54,15 @@ impl<'a> Layout<'a> {
             order.iter().map(|row| effect.labels[*row as usize] + *first as u32).collect()
         };
         let sorted = others.iter().map(places).collect();
-        Self { largest, first: place(census.active[0]), size: place(effects.len()), others, order, bounds, sorted }
+        Self {
+            largest,
+            first: place(census.active[0]),
+            size: place(effects.len()),
+            others,
+            order,
+            bounds,
+            sorted,
+        }
     }
 }
 
@@ -95,20 +103,35 @@ impl<'a> Projection<'a> {
             fitted.clear();
             fitted.extend(sorted[0][rows.clone()].iter().map(|place| p[*place as usize]));
             for places in &sorted[1..] {
-                fitted.iter_mut().zip(&places[rows.clone()]).for_each(|(sum, place)| *sum += p[*place as usize]);
+                fitted
+                    .iter_mut()
+                    .zip(&places[rows.clone()])
+                    .for_each(|(sum, place)| *sum += p[*place as usize]);
             }
             let weights = self.sorted.as_ref().map(|all| &all[rows.clone()]);
             *mean = share * weights.map_or_else(|| fitted.iter().sum(), |own| dot(own, &fitted));
             fitted.iter_mut().for_each(|value| *value -= *mean);
-            fitted.iter_mut().zip(weights.unwrap_or_default()).for_each(|(value, weight)| *value *= weight);
+            fitted
+                .iter_mut()
+                .zip(weights.unwrap_or_default())
+                .for_each(|(value, weight)| *value *= weight);
             for places in sorted {
-                places[rows.clone()].iter().zip(&fitted).for_each(|(place, value)| out[*place as usize] += value);
+                places[rows.clone()]
+                    .iter()
+                    .zip(&fitted)
+                    .for_each(|(place, value)| out[*place as usize] += value);
             }
         }
     }
 
     /// Replaces a column by its residuals, and adds the coefficients that it loses to `taken`.
-    fn demean(&self, column: &mut [f64], taken: &mut Levels, tolerance: f64, control: &Control) -> Result<()> {
+    fn demean(
+        &self,
+        column: &mut [f64],
+        taken: &mut Levels,
+        tolerance: f64,
+        control: &Control,
+    ) -> Result<()> {
         let Layout { largest, first, size, others, .. } = self.layout;
         let mut means = largest.totals(|row| self.weight(row) * column[row]);
         means.iter_mut().zip(&self.shares[*first..]).for_each(|(mean, share)| *mean *= share);
@@ -132,16 +155,25 @@ impl<'a> Projection<'a> {
         found.iter_mut().for_each(|found| *found *= scale);
         taken.iter_mut().zip(&found).for_each(|(taken, found)| *taken += found);
         for (effect, first) in others.iter().chain(&[(*largest, *first)]) {
-            column.iter_mut().zip(&effect.labels).for_each(|(x, level)| *x -= found[first + *level as usize]);
+            column
+                .iter_mut()
+                .zip(&effect.labels)
+                .for_each(|(x, level)| *x -= found[first + *level as usize]);
         }
         Ok(())
     }
 
     /// Conjugate gradients, preconditioned by the levels' weights. It gives the others'
     /// coefficients, and their means over the largest's levels.
-    fn solve(&self, mut residual: Levels, enough: f64, control: &Control) -> Result<(Levels, Vec<f64>)> {
+    fn solve(
+        &self,
+        mut residual: Levels,
+        enough: f64,
+        control: &Control,
+    ) -> Result<(Levels, Vec<f64>)> {
         let (size, count) = (self.layout.size, self.layout.largest.count);
-        let (mut solution, mut direction, mut product) = (vec![0.0; size], vec![0.0; size], vec![0.0; size]);
+        let (mut solution, mut direction, mut product) =
+            (vec![0.0; size], vec![0.0; size], vec![0.0; size]);
         let (mut means, mut moved, mut last) = (vec![0.0; count], vec![0.0; count], f64::INFINITY);
         for _ in 0..1_000 + 10 * (size - count) {
             control.poll()?;
@@ -160,12 +192,18 @@ impl<'a> Projection<'a> {
                 return Ok((solution, means));
             }
             let length = left / curvature;
-            for (sums, terms, sign) in [(&mut solution, &direction, 1.0), (&mut means, &moved, 1.0), (&mut residual, &product, -1.0)] {
+            for (sums, terms, sign) in [
+                (&mut solution, &direction, 1.0),
+                (&mut means, &moved, 1.0),
+                (&mut residual, &product, -1.0),
+            ] {
                 sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += sign * length * term);
             }
             last = left;
         }
-        Err(input!("the effects could not be absorbed, as too few rows link their levels; merge levels, or absorb fewer effects"))
+        Err(input!(
+            "the effects could not be absorbed, as too few rows link their levels; merge levels, or absorb fewer effects"
+        ))
     }
 
     /// Demeans columns in parallel, each with the record of what has been taken from it.
@@ -178,7 +216,8 @@ impl<'a> Projection<'a> {
         let columns: Vec<_> = columns.map(Mutex::new).collect();
         let worthwhile = self.layout.largest.labels.len() > 10_000;
         let demean = |index: usize| {
-            let (column, taken) = &mut *columns[index].lock().unwrap_or_else(PoisonError::into_inner);
+            let (column, taken) =
+                &mut *columns[index].lock().unwrap_or_else(PoisonError::into_inner);
             self.demean(column, taken, tolerance, control)
         };
         threads::map_quietly(control, columns.len(), worthwhile, demean).map(drop)

@@ -20,7 +20,11 @@ impl Effect {
     pub fn all(effects: &[&[usize]], rows: usize) -> Result<Vec<Self>> {
         require!(!effects.is_empty(), "there are no effects to absorb");
         let effect = |labels: &&[usize]| {
-            require!(labels.len() == rows, "an effect has {} labels, but the data have {rows} rows", labels.len());
+            require!(
+                labels.len() == rows,
+                "an effect has {} labels, but the data have {rows} rows",
+                labels.len()
+            );
             let last = labels.iter().copied().max().unwrap_or(0);
             require!(
                 last < rows.max(1 << 24).min(u32::MAX as usize / effects.len()),
@@ -39,7 +43,10 @@ impl Effect {
     /// Each level's total of a term of its rows.
     pub fn totals(&self, term: impl Fn(usize) -> f64) -> Vec<f64> {
         let mut totals = vec![0.0; self.count];
-        self.labels.iter().enumerate().for_each(|(row, level)| totals[*level as usize] += term(row));
+        self.labels
+            .iter()
+            .enumerate()
+            .for_each(|(row, level)| totals[*level as usize] += term(row));
         totals
     }
 
@@ -56,7 +63,8 @@ impl Effect {
     /// Whether each of its levels lies within one of the other's.
     fn determines(&self, other: &Self, weights: &Weights) -> bool {
         let mut seen = vec![None; self.count];
-        counted(weights).all(|row| *seen[self.level(row)].get_or_insert(other.labels[row]) == other.labels[row])
+        counted(weights)
+            .all(|row| *seen[self.level(row)].get_or_insert(other.labels[row]) == other.labels[row])
     }
 }
 
@@ -76,7 +84,9 @@ pub(super) struct Census {
 
 impl Census {
     pub fn new(effects: &[Effect], weights: &Weights) -> Self {
-        let used = |effect: &Effect| effect.totals(|row| weights.weight(row)).iter().filter(|total| **total > 0.0).count();
+        let used = |effect: &Effect| {
+            effect.totals(|row| weights.weight(row)).iter().filter(|total| **total > 0.0).count()
+        };
         let levels: Vec<usize> = effects.iter().map(used).collect();
         let mut order: Vec<usize> = (0..effects.len()).collect();
         order.sort_by_key(|j| std::cmp::Reverse(levels[*j]));
@@ -89,7 +99,13 @@ impl Census {
         let rank = match active[..] {
             [first, second, ..] => {
                 let further: usize = active[2..].iter().map(|j| levels[*j] - 1).sum();
-                further + links(&effects[first], &effects[second], weights, levels[first] + levels[second] - 1)
+                further
+                    + links(
+                        &effects[first],
+                        &effects[second],
+                        weights,
+                        levels[first] + levels[second] - 1,
+                    )
             }
             _ => levels[active[0]],
         };
@@ -122,10 +138,17 @@ fn links(first: &Effect, second: &Effect, weights: &Weights, most: usize) -> usi
 ///
 /// A level with one row fits it exactly, and so does a level whose Poisson `counts` are all 0.
 /// Leaving those out can make further such levels, which go too. Rows of no weight stay.
-pub fn informative_rows(effects: &[&[usize]], counts: Option<ArrayView1<f64>>, options: &Options) -> Result<Vec<bool>> {
+pub fn informative_rows(
+    effects: &[&[usize]],
+    counts: Option<ArrayView1<f64>>,
+    options: &Options,
+) -> Result<Vec<bool>> {
     let rows = effects.first().map_or(0, |labels| labels.len());
     let counts = counts.map(|counts| counts.to_vec());
-    require!(counts.as_ref().is_none_or(|counts| counts.len() == rows), "counts must have one value for each row");
+    require!(
+        counts.as_ref().is_none_or(|counts| counts.len() == rows),
+        "counts must have one value for each row"
+    );
     let weights = Weights::new(rows, options.weights.as_ref(), options.freq_weights.as_ref())?;
     Ok(informative(&Effect::all(effects, rows)?, counts.as_deref(), &weights))
 }
@@ -138,12 +161,17 @@ struct Left {
     trace: u32,
 }
 
-pub(super) fn informative(effects: &[Effect], counts: Option<&[f64]>, weights: &Weights) -> Vec<bool> {
+pub(super) fn informative(
+    effects: &[Effect],
+    counts: Option<&[f64]>,
+    weights: &Weights,
+) -> Vec<bool> {
     let mut kept = vec![true; weights.rows];
     loop {
         let is_in = |kept: &[bool], row: usize| kept[row] && weights.weight(row) > 0.0;
         for (effect, counts) in effects.iter().zip(counts.into_iter().cycle()) {
-            let totals = effect.totals(|row| if is_in(&kept, row) { counts[row].abs() } else { 0.0 });
+            let totals =
+                effect.totals(|row| if is_in(&kept, row) { counts[row].abs() } else { 0.0 });
             if totals.contains(&0.0) {
                 counted(weights).for_each(|row| kept[row] &= totals[effect.level(row)] > 0.0);
             }
@@ -157,7 +185,9 @@ pub(super) fn informative(effects: &[Effect], counts: Option<&[f64]>, weights: &
             left
         };
         let mut left: Vec<Vec<Left>> = effects.iter().map(tally).collect();
-        let lone = |level: &Left| Some(level.trace as usize).filter(|row| level.rows == 1 && weights.count(*row) <= 1.0);
+        let lone = |level: &Left| {
+            Some(level.trace as usize).filter(|row| level.rows == 1 && weights.count(*row) <= 1.0)
+        };
         let mut pending: Vec<usize> = left.iter().flatten().filter_map(lone).collect();
         let is_settled = pending.is_empty() || counts.is_none();
         while let Some(row) = pending.pop() {

@@ -35,11 +35,14 @@ impl Residuals<'_> {
         let counted = |row: usize| whole(row) > 0.0;
         // A row with a count stands for that many, each with its part of the weight.
         let share = |row: usize| whole(row) / weights.count(row) / totals[effect.level(row)];
-        let term = |row: usize| (weights.weight(row) * self.residuals[row]).powi(2) / weights.count(row);
+        let term =
+            |row: usize| (weights.weight(row) * self.residuals[row]).powi(2) / weights.count(row);
         let dominant = effect.totals(|row| f64::from(counted(row) && share(row) > DOMINANT));
         let is_spread = |row: usize| counted(row) && dominant[effect.level(row)] == 0.0;
         let sum = |of: &dyn Fn(usize) -> f64| {
-            effect.totals(|row| if is_spread(row) { of(row) * share(row) / (1.0 - 2.0 * share(row)) } else { 0.0 })
+            effect.totals(|row| {
+                if is_spread(row) { of(row) * share(row) / (1.0 - 2.0 * share(row)) } else { 0.0 }
+            })
         };
         // Sherman and Morrison give the weighted mean of a level's variances, and that gives each.
         let above = sum(&|row| weights.count(row) * term(row) / whole(row));
@@ -56,8 +59,11 @@ impl Residuals<'_> {
         let spread = cross_product(&z, &(0..weights.rows).map(variance).collect::<Vec<_>>(), &z);
         let mut sums = Table::zeros(effect.count, self.instruments.width());
         for j in 0..sums.width() {
-            let moment = |row: usize| weights.weight(row) * self.residuals[row] * self.instruments.column(j)[row];
-            let own = effect.totals(|row| if counted(row) && !is_spread(row) { moment(row) } else { 0.0 });
+            let moment = |row: usize| {
+                weights.weight(row) * self.residuals[row] * self.instruments.column(j)[row]
+            };
+            let own = effect
+                .totals(|row| if counted(row) && !is_spread(row) { moment(row) } else { 0.0 });
             sums.column_mut(j).copy_from_slice(&own);
         }
         let sums = Mixed::new(&sums, Some(self.mix));

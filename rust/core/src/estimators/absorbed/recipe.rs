@@ -14,7 +14,7 @@ use crate::{
     Control, Family, Fit, Link, Options, Regression,
     error::{Result, input, require},
     estimators::regression::list,
-    fit::{Recipe, Setup, estimate},
+    fit::{Prepared, Recipe, Setup, estimate},
     linalg::{Cholesky, Matrix, Vector, congruence, norm},
     model::{Design, Part, Response, Store},
     observe::{Scheme, Weights},
@@ -62,7 +62,11 @@ impl Regression {
         );
         let effects: Arc<[Effect]> = Effect::all(effects, self.store.design()?.rows())?.into();
         let size = effects.iter().map(|effect| effect.count).sum();
-        Ok(Absorbing { taken: vec![vec![0.0; size]; self.store.width(Part::Regressors)], regression: self, effects })
+        Ok(Absorbing {
+            taken: vec![vec![0.0; size]; self.store.width(Part::Regressors)],
+            regression: self,
+            effects,
+        })
     }
 }
 
@@ -87,7 +91,11 @@ fn floors(table: &Table) -> Vec<f64> {
 fn check_left(table: &Table, floors: &[f64], weights: &Weights, names: &[String]) -> Result<()> {
     let is_explained = |&j: &usize| {
         let least = floors[j] / (weights.rows as f64).sqrt();
-        table.column(j).iter().enumerate().all(|(row, x)| x.abs() <= 10.0 * least || weights.weight(row) == 0.0)
+        table
+            .column(j)
+            .iter()
+            .enumerate()
+            .all(|(row, x)| x.abs() <= 10.0 * least || weights.weight(row) == 0.0)
     };
     let explained: Vec<usize> = (0..table.width()).filter(is_explained).collect();
     require!(
@@ -101,13 +109,21 @@ fn check_left(table: &Table, floors: &[f64], weights: &Weights, names: &[String]
 impl Absorbing {
     /// The options with a count of 0 for each row that tells nothing.
     fn informative(&self, design: &Design, options: &Options) -> Result<Options> {
-        require!(options.smooth.is_none(), "smooth is for one time series, and cannot be combined with absorbed effects; cluster by unit instead");
+        require!(
+            options.smooth.is_none(),
+            "smooth is for one time series, and cannot be combined with absorbed effects; cluster by unit instead"
+        );
         let weights = options.row_weights(design.rows())?;
-        let counts = (self.regression.response != Response::LINEAR).then(|| design.part(Part::Response).column(0));
+        let counts = (self.regression.response != Response::LINEAR)
+            .then(|| design.part(Part::Response).column(0));
         let (kept, mut options) = (informative(&self.effects, counts, &weights), options.clone());
         if kept.contains(&false) {
-            let counts = Array1::from_shape_fn(kept.len(), |row| f64::from(kept[row]) * weights.count(row));
-            require!(counts.sum() > 0.0, "no rows are left once the levels that the effects fit exactly are dropped; absorb coarser effects");
+            let counts =
+                Array1::from_shape_fn(kept.len(), |row| f64::from(kept[row]) * weights.count(row));
+            require!(
+                counts.sum() > 0.0,
+                "no rows are left once the levels that the effects fit exactly are dropped; absorb coarser effects"
+            );
             options.freq_weights = Some(counts);
         }
         Ok(options)
@@ -115,16 +131,28 @@ impl Absorbing {
 
     /// Estimates the coefficients. The columns are demeaned in place, so no second copy is made.
     pub fn fit(self, options: &Options) -> Result<Fit> {
+        let (recipe, options) = self.prepare(options)?;
+        estimate(recipe, &options)
+    }
+
+    fn prepare(self, options: &Options) -> Result<Prepared> {
         let design = self.regression.store.design()?.clone();
-        let (options, control) = (&self.informative(&design, options)?, &options.control);
+        let (options, control) = (self.informative(&design, options)?, &options.control);
         let weights = options.row_weights(design.rows())?;
         let Self { regression, effects, taken } = self;
-        let mut within = Regression { store: Arc::new(Design::new(Table::zeros(0, 0))), start: None, ..regression };
+        let mut within = Regression {
+            store: Arc::new(Design::new(Table::zeros(0, 0))),
+            start: None,
+            ..regression
+        };
         drop(regression.store);
         let Design { regressors, response, instruments, offset, .. } = design;
         let response = response.ok_or_else(|| input!("the model has no response"))?;
         let census = Census::new(&effects, &weights);
-        require!(regressors.width() > 0, "the model has no regressors beside its absorbed effects; add one, or use compare");
+        require!(
+            regressors.width() > 0,
+            "the model has no regressors beside its absorbed effects; add one, or use compare"
+        );
         require!(
             weights.total > (census.rank + regressors.width()) as f64,
             "too few rows: {} for {} effects and {} coefficients; absorb coarser effects",
@@ -133,28 +161,48 @@ impl Absorbing {
             regressors.width()
         );
         let layout = Layout::new(&effects, &census);
-        let fresh = |table: Table| Demeaned { taken: vec![vec![0.0; layout.size]; table.width()], table };
-        let (mut x, mut z) = (Demeaned { table: owned(regressors), taken }, instruments.map(owned).map(fresh));
+        let fresh =
+            |table: Table| Demeaned { taken: vec![vec![0.0; layout.size]; table.width()], table };
+        let (mut x, mut z) =
+            (Demeaned { table: owned(regressors), taken }, instruments.map(owned).map(fresh));
         let (x_floors, z_floors) = (floors(&x.table), z.as_ref().map(|z| floors(&z.table)));
         let check = |x: &Table| check_left(x, &x_floors, &weights, &within.names);
         let (y, known) = (response.column(0), offset.as_ref().map(|offset| offset.column(0)));
         let (working, working_offset, base, information);
         if within.response == Response::LINEAR {
             let mut left = fresh(one_column(y));
-            left.table.column_mut(0).iter_mut().zip(known.unwrap_or_default()).for_each(|(y, offset)| *y -= offset);
-            let columns = x.parts().chain(left.parts()).chain(z.iter_mut().flat_map(Demeaned::parts));
-            Projection::new(&layout, weights.values.as_deref()).demean_all(columns, EXACT, control)?;
+            left.table
+                .column_mut(0)
+                .iter_mut()
+                .zip(known.unwrap_or_default())
+                .for_each(|(y, offset)| *y -= offset);
+            let columns =
+                x.parts().chain(left.parts()).chain(z.iter_mut().flat_map(Demeaned::parts));
+            Projection::new(&layout, weights.values.as_deref())
+                .demean_all(columns, EXACT, control)?;
             check(&x.table)?;
             if let Some((z, floors)) = z.as_ref().zip(z_floors) {
                 check_left(&z.table, &floors, &weights, &within.instrument_names)?;
             }
-            (working, working_offset, base, information) = (Arc::new(left.table), None, left.taken.remove(0), None);
+            (working, working_offset, base, information) =
+                (Arc::new(left.table), None, left.taken.remove(0), None);
         } else {
-            require!(z.is_none(), "instruments need a linear model; write other models as equations");
-            let model = Poisson { layout: &layout, y, offset: known, weights: &weights, names: &within.names, control };
+            require!(
+                z.is_none(),
+                "instruments need a linear model; write other models as equations"
+            );
+            let model = Poisson {
+                layout: &layout,
+                y,
+                offset: known,
+                weights: &weights,
+                names: &within.names,
+                control,
+            };
             let found = model.maximize(&mut x, check)?;
             within.start = Some(found.coefficients);
-            (working, working_offset) = (response.clone(), Some(Arc::new(one_column(&found.offset))));
+            (working, working_offset) =
+                (response.clone(), Some(Arc::new(one_column(&found.offset))));
             (base, information) = (found.effects, Some(found.information));
         }
         drop(layout);
@@ -164,8 +212,17 @@ impl Absorbing {
             offset: working_offset,
             ..Design::new(x.table)
         });
-        let recipe = Absorbed { within, effects, census, taken: x.taken, base, response, offset, information };
-        estimate(Arc::new(recipe), options)
+        let recipe = Absorbed {
+            within,
+            effects,
+            census,
+            taken: x.taken,
+            base,
+            response,
+            offset,
+            information,
+        };
+        Ok((Arc::new(recipe), options))
     }
 }
 
@@ -189,17 +246,28 @@ impl Absorbed {
         let (response, offset) = (Some(self.response.clone()), self.offset.clone());
         let store = Arc::new(Design { response, offset, ..within.store.design()?.clone() });
         let taken = kept.iter().map(|j| self.taken[*j].clone()).collect();
-        Ok(Absorbing { regression: Regression { store, ..within.clone() }, effects: self.effects.clone(), taken })
+        Ok(Absorbing {
+            regression: Regression { store, ..within.clone() },
+            effects: self.effects.clone(),
+            taken,
+        })
     }
 
     /// Each effect's levels at these coefficients.
     pub fn levels(&self, params: &Vector, weights: &Weights) -> Vec<Vector> {
         let mut all = Vector::from(self.base.clone());
-        self.taken.iter().zip(params).for_each(|(taken, beta)| all.scaled_add(-beta, &ArrayView1::from(taken)));
+        self.taken
+            .iter()
+            .zip(params)
+            .for_each(|(taken, beta)| all.scaled_add(-beta, &ArrayView1::from(taken)));
         let mut all = all.into_iter();
         let own = |effect: &Effect| {
             let totals = effect.totals(|row| weights.weight(row));
-            totals.iter().zip(&mut all).map(|(total, level)| if *total > 0.0 { level } else { f64::NAN }).collect()
+            totals
+                .iter()
+                .zip(&mut all)
+                .map(|(total, level)| if *total > 0.0 { level } else { f64::NAN })
+                .collect()
         };
         let mut found: Vec<Vector> = self.effects.iter().map(own).collect();
         for j in 1..found.len() {
@@ -224,9 +292,9 @@ impl Recipe for Absorbed {
         self.within.setup(weights, control)
     }
 
-    fn refit(&self, options: &Options) -> Option<Result<Fit>> {
+    fn prepared(&self, options: &Options) -> Option<Result<Prepared>> {
         let all: Vec<usize> = (0..self.taken.len()).collect();
-        Some(self.again(&self.within, &all).and_then(|model| model.fit(options)))
+        Some(self.again(&self.within, &all).and_then(|model| model.prepare(options)))
     }
 
     fn absorbs(&self) -> bool {
@@ -235,16 +303,30 @@ impl Recipe for Absorbed {
 
     /// Levels that lie within one cluster cost its sum nothing.
     fn cluster_factor(&self, scheme: &Scheme) -> f64 {
-        let dimensions = scheme.groups().into_iter().chain(scheme.crossed.as_ref().map(|crossed| crossed.labels()));
+        let dimensions = scheme
+            .groups()
+            .into_iter()
+            .chain(scheme.crossed.first().and_then(|other| other.groups()));
         let nested = |effect: &Effect| {
-            let each: Vec<_> = dimensions.clone().map(|labels| effect.within(&scheme.rows, |row| labels[row])).collect();
-            (0..effect.count).filter(|level| each.iter().any(|within| within[*level] == Some(true))).count()
+            let each: Vec<_> = dimensions
+                .clone()
+                .map(|labels| effect.within(&scheme.rows, |row| labels[row]))
+                .collect();
+            (0..effect.count)
+                .filter(|level| each.iter().any(|within| within[*level] == Some(true)))
+                .count()
         };
         let free = self.effects.iter().map(nested).sum::<usize>().min(self.census.rank);
         (scheme.rows.total - free as f64) / (scheme.rows.total - self.census.rank as f64)
     }
 
-    fn rescale(&self, problem: &Problem, scheme: &Scheme, a: &Vector, params: &Vector) -> Result<Option<Matrix>> {
+    fn rescale(
+        &self,
+        problem: &Problem,
+        scheme: &Scheme,
+        a: &Vector,
+        params: &Vector,
+    ) -> Result<Option<Matrix>> {
         let sums = problem.sample.plain(&problem.theta(a), Order::Full, &problem.control)?;
         if !scheme.keeps_rows() {
             return Ok(Some(&sums.gram() * self.cluster_factor(scheme)));
@@ -253,7 +335,12 @@ impl Recipe for Absorbed {
         let mut residuals = design.regressors.view().dot(params).to_vec();
         let (y, offset) = (design.part(Part::Response).column(0), design.offset.as_ref());
         for (row, eta) in residuals.iter_mut().enumerate() {
-            *eta = y[row] - self.within.response.link.mean(*eta + offset.map_or(0.0, |all| all.column(0)[row]));
+            *eta = y[row]
+                - self
+                    .within
+                    .response
+                    .link
+                    .mean(*eta + offset.map_or(0.0, |all| all.column(0)[row]));
         }
         let parts = Residuals {
             effect: &self.effects[self.census.active[0]],
@@ -265,7 +352,9 @@ impl Recipe for Absorbed {
         };
         let whitener = Cholesky::new(sums.gram(), Cholesky::NOISE).whitener();
         let influence = whitener.dot(&whitener.t().dot(&sums.cross()).dot(&problem.frame.axes));
-        let is_definite = |meat: &Matrix| Cholesky::definite(congruence(meat.view(), &influence).view()).is_some();
+        let is_definite = |meat: &Matrix| {
+            Cholesky::definite(congruence(meat.view(), &influence).view()).is_some()
+        };
         let meat = Some(parts.meat(true)).filter(is_definite).unwrap_or_else(|| parts.meat(false));
         let Census { most, rank, .. } = self.census;
         Ok(Some(meat * ((scheme.rows.total - most as f64) / (scheme.rows.total - rank as f64))))

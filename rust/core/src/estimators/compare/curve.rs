@@ -21,7 +21,8 @@ pub(super) struct Curve {
 impl Curve {
     pub fn new(estimate: f64, rows: Vec<[f64; 3]>, bounds: Vec<[f64; 3]>) -> Self {
         let ratios = rows.iter().chain(&bounds).map(|[y, x, _]| y / x);
-        let range = ratios.fold([estimate; 2], |[low, high], ratio| [low.min(ratio), high.max(ratio)]);
+        let range =
+            ratios.fold([estimate; 2], |[low, high], ratio| [low.min(ratio), high.max(ratio)]);
         Self { estimate, rows, bounds, range }
     }
 
@@ -58,10 +59,14 @@ impl Curve {
                 let term = g(row) / (most - share * g(row));
                 (slope, bend) = (slope - row[2] * term, bend + row[2] * term * term);
             }
-            if slope * slope <= 1e-18 * bend || high - low < f64::EPSILON {
+            if slope * slope <= 1e-18 * bend || low + f64::EPSILON >= high {
                 break;
             }
-            if slope > 0.0 { low = share } else { high = share }
+            if slope > 0.0 {
+                low = share
+            } else {
+                high = share
+            }
             let next = share + slope / bend;
             share = if next > low && next < high { next } else { f64::midpoint(low, high) };
         }
@@ -70,15 +75,23 @@ impl Curve {
 }
 
 /// The least sum of the statistics at `start + t direction`, and that `t`.
-pub(super) fn on_line(curves: &[&Curve], start: &[f64], direction: &[f64]) -> Result<scalar::Probe> {
+pub(super) fn on_line(
+    curves: &[&Curve],
+    start: &[f64],
+    direction: &[f64],
+) -> Result<scalar::Probe> {
     let sum = |t: f64, exact: Option<usize>| -> f64 {
         let others = (0..curves.len()).filter(|j| Some(*j) != exact);
         others.map(|j| curves[j].statistic(start[j] + t * direction[j])).sum()
     };
-    let (mut best, mut between, mut within) =
-        ((0.0, f64::INFINITY), [f64::INFINITY, f64::NEG_INFINITY], [f64::NEG_INFINITY, f64::INFINITY]);
+    let (mut best, mut between, mut within) = (
+        (0.0, f64::INFINITY),
+        [f64::INFINITY, f64::NEG_INFINITY],
+        [f64::NEG_INFINITY, f64::INFINITY],
+    );
     for (j, curve) in curves.iter().enumerate().filter(|(j, _)| direction[*j] != 0.0) {
-        let [own, a, b] = [curve.estimate, curve.range[0], curve.range[1]].map(|mean| (mean - start[j]) / direction[j]);
+        let [own, a, b] = [curve.estimate, curve.range[0], curve.range[1]]
+            .map(|mean| (mean - start[j]) / direction[j]);
         between = [between[0].min(own), between[1].max(own)];
         within = [within[0].max(a.min(b)), within[1].min(a.max(b))];
         // A group with no spread has a corner at its estimate.
@@ -101,7 +114,8 @@ pub(super) fn on_plane(curves: &[&Curve], weights: &[f64], total: f64) -> Result
     let mut means: Vec<f64> = curves.iter().map(|curve| curve.estimate).collect();
     let gap = total - dot(weights, &means);
     let room = |(curve, weight): (&&Curve, &f64)| {
-        let (end, most) = (curve.range[usize::from(gap * weight > 0.0)], 2.0 * (gap / weight).abs());
+        let (end, most) =
+            (curve.range[usize::from(gap * weight > 0.0)], 2.0 * (gap / weight).abs());
         (end - curve.estimate).clamp(-most, most)
     };
     let rooms: Vec<f64> = curves.iter().zip(weights).map(room).collect();

@@ -5,16 +5,13 @@ use std::{collections::BTreeMap, ops::Deref};
 use ndarray::Array1;
 
 use super::{
-    Comparison, GroupContrast, GroupStatistic,
-    curve::Curve,
-    separate::Separate,
-    stacked::Stacked,
-    steps::Steps,
-    sum::Curves,
+    Comparison, GroupContrast, GroupStatistic, curve::Curve, separate::Separate, stacked::Stacked,
+    steps::Steps, sum::Curves,
 };
 use crate::{
     Method, Options, Verbs,
     error::{Result, input, require},
+    fit::estimate,
     linalg::Vector,
     observe::{Scheme, Weights},
 };
@@ -105,7 +102,7 @@ impl Comparison {
                 (sizes, counts.clone()),
                 &options.control,
             )),
-            _ => Box::new(Stacked::fit(self.clone(), options)?),
+            _ => Box::new(estimate(Stacked::prepare(self.clone(), options)?.0, options)?),
         };
         Ok(Compared { fit, estimates, sizes, flat, counts })
     }
@@ -131,14 +128,16 @@ impl Comparison {
     fn observations(&self, weights: &Weights, scheme: Option<&Scheme>) -> Vec<Vec<Observation>> {
         let mut found = vec![Vec::new(); self.count];
         let clusters = scheme.and_then(Scheme::groups);
-        let mut sums = vec![(0, [0.0, 0.0, 1.0]); clusters.and(scheme).map_or(0, |own| own.weights.rows)];
+        let mut sums =
+            vec![(0, [0.0, 0.0, 1.0]); clusters.and(scheme).map_or(0, |own| own.weights.rows)];
         for row in (0..weights.rows).filter(|row| weights.weight(*row) > 0.0) {
             let (y, x, weight) = (self.y[row], self.denominator(row), weights.weight(row));
             match clusters {
                 None => found[self.labels[row]].push([y, x, weight]),
                 Some(clusters) => {
                     let (group, [total, base, _]) = &mut sums[clusters[row]];
-                    (*group, *total, *base) = (self.labels[row], *total + weight * y, *base + weight * x);
+                    (*group, *total, *base) =
+                        (self.labels[row], *total + weight * y, *base + weight * x);
                 }
             }
         }
@@ -147,7 +146,12 @@ impl Comparison {
     }
 
     /// The groups whose every observation has the group's mean, but for rounding.
-    fn flat_groups(&self, means: &Vector, weights: &Weights, scheme: Option<&Scheme>) -> Vec<usize> {
+    fn flat_groups(
+        &self,
+        means: &Vector,
+        weights: &Weights,
+        scheme: Option<&Scheme>,
+    ) -> Vec<usize> {
         let is_flat = |(own, mean): (&Vec<Observation>, &f64)| {
             own.iter().all(|[y, x, _]| (y - mean * x).abs() <= 1e-14 * y.abs())
         };
@@ -200,5 +204,8 @@ fn merged(observations: Vec<Observation>) -> Vec<Observation> {
     for [y, x, weight] in observations {
         *weights.entry([y, x].map(f64::to_bits)).or_insert(0.0) += weight;
     }
-    weights.into_iter().map(|([y, x], weight)| [f64::from_bits(y), f64::from_bits(x), weight]).collect()
+    weights
+        .into_iter()
+        .map(|([y, x], weight)| [f64::from_bits(y), f64::from_bits(x), weight])
+        .collect()
 }

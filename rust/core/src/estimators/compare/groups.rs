@@ -92,7 +92,10 @@ impl Comparison {
                 denominators[row]
             ));
         }
-        Ok(Self { denominators: Some(copied("the denominator", denominators, self.y.len())?), ..self })
+        Ok(Self {
+            denominators: Some(copied("the denominator", denominators, self.y.len())?),
+            ..self
+        })
     }
 
     /// Sets what is compared.
@@ -166,17 +169,14 @@ impl Comparison {
         let is_plain = |scheme: Scheme| scheme.keeps_rows();
         let rows = is_binary && self.scheme(weights, options).ok().flatten().is_some_and(is_plain);
         rows.then(|| {
-            let [no, yes] = [0.0, 1.0].map(|y| self.totals(weights, |row| f64::from(self.y[row] == y)));
+            let [no, yes] =
+                [0.0, 1.0].map(|y| self.totals(weights, |row| f64::from(self.y[row] == y)));
             no.into_iter().zip(yes).map(Into::into).collect()
         })
     }
 
     /// The sampling scheme, if it makes the groups independent of one another.
-    pub(super) fn scheme(
-        &self,
-        weights: &Weights,
-        options: &Options,
-    ) -> Result<Option<Scheme>> {
+    pub(super) fn scheme(&self, weights: &Weights, options: &Options) -> Result<Option<Scheme>> {
         if options.smooth.is_some() {
             return Ok(None);
         }

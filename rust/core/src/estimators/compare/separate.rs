@@ -57,8 +57,14 @@ impl Statistics for Sets<'_> {
 
     fn small_sample(&self) -> Result<Vec<Reference>> {
         let Some(counts) = &self.fit.counts else { return self.f() };
-        let factor = |groups: &Vec<usize>| williams(&groups.iter().map(|j| counts[*j]).collect::<Vec<_>>());
-        Ok(self.chi_square().into_iter().zip(&self.groups).map(|(law, groups)| law.scaled(factor(groups))).collect())
+        let factor =
+            |groups: &Vec<usize>| williams(&groups.iter().map(|j| counts[*j]).collect::<Vec<_>>());
+        Ok(self
+            .chi_square()
+            .into_iter()
+            .zip(&self.groups)
+            .map(|(law, groups)| law.scaled(factor(groups)))
+            .collect())
     }
 
     fn bootstrap(&self, _: &Draws) -> Result<Vec<Reference>> {
@@ -80,8 +86,10 @@ impl Separate {
     fn fraction(&self, quantity: &Quantity) -> Result<Fraction> {
         let (count, contrast) = (self.comparison.count, self.comparison.contrast);
         let first = usize::from(contrast != GroupContrast::Each);
-        let (mut weights, mut base) = (Vector::zeros(count), (contrast == GroupContrast::Ratio).then_some(0));
-        let constant = match (quantity.row(&Chart::identity(count - first))?.0, quantity.as_ratio()) {
+        let (mut weights, mut base) =
+            (Vector::zeros(count), (contrast == GroupContrast::Ratio).then_some(0));
+        let constant = match (quantity.row(&Chart::identity(count - first))?.0, quantity.as_ratio())
+        {
             (Row::Linear { at_center, slope }, _) => {
                 if contrast == GroupContrast::Difference {
                     weights[0] = -slope.sum();
@@ -89,7 +97,9 @@ impl Separate {
                 weights.slice_mut(ndarray::s![first..]).assign(&slope);
                 at_center
             }
-            (_, Some([above, below])) if contrast != GroupContrast::Difference && above != below => {
+            (_, Some([above, below]))
+                if contrast != GroupContrast::Difference && above != below =>
+            {
                 (weights[above + first], base) = (1.0, Some(below + first));
                 0.0
             }
@@ -100,11 +110,17 @@ impl Separate {
 
     fn equations(&self, hypothesis: &Hypothesis) -> Result<Vec<(Vector, f64)>> {
         hypothesis.check()?;
-        let equation = |(quantity, value): (&Quantity, &f64)| Ok(self.fraction(quantity)?.equation(*value));
+        let equation =
+            |(quantity, value): (&Quantity, &f64)| Ok(self.fraction(quantity)?.equation(*value));
         hypothesis.quantities.iter().zip(&hypothesis.values).map(equation).collect()
     }
 
-    fn references(&self, groups: Vec<Vec<usize>>, dfs: Vec<usize>, calibration: &Calibration) -> Result<Vec<Reference>> {
+    fn references(
+        &self,
+        groups: Vec<Vec<usize>>,
+        dfs: Vec<usize>,
+        calibration: &Calibration,
+    ) -> Result<Vec<Reference>> {
         if calibration.adds_row() {
             return Err(self.refusal("the adjusted calibration"));
         }
@@ -116,11 +132,14 @@ impl Separate {
     fn errors(&self) -> Result<Vector> {
         let (count, level) = (self.comparison.count, chi2_isf(0.05, 1));
         let error = |group: usize| match &*self.curves {
-            Curves::Smooth(all) if all[group].standard_error() > 0.0 => Ok(all[group].standard_error()),
+            Curves::Smooth(all) if all[group].standard_error() > 0.0 => {
+                Ok(all[group].standard_error())
+            }
             _ => {
                 let weights = Vector::from_shape_fn(count, |j| f64::from(j == group));
                 let own = Fraction { constant: 0.0, weights, base: None };
-                let width = self.curves.end(&own, 1.0, level)? - self.curves.end(&own, -1.0, level)?;
+                let width =
+                    self.curves.end(&own, 1.0, level)? - self.curves.end(&own, -1.0, level)?;
                 Ok(width / (2.0 * level.sqrt()))
             }
         };
@@ -138,9 +157,13 @@ impl Verbs for Separate {
     fn refusal(&self, verb: &str) -> Error {
         let reason = match *self.curves {
             Curves::Steps(_) => "of quantiles, whose likelihood is a step function",
-            Curves::Smooth(_) => "in which a group has no spread or the reference is 0, where the likelihood has a corner",
+            Curves::Smooth(_) => {
+                "in which a group has no spread or the reference is 0, where the likelihood has a corner"
+            }
         };
-        input!("{verb} is not available for a comparison {reason}; use test, test_many, conf_int or profile on linear contrasts")
+        input!(
+            "{verb} is not available for a comparison {reason}; use test, test_many, conf_int or profile on linear contrasts"
+        )
     }
 
     fn with_control(&self, control: &Control) -> Result<Box<dyn Verbs>> {
@@ -182,28 +205,41 @@ impl Verbs for Separate {
         if matches!(*self.curves, Curves::Steps(_)) {
             return Ok(vec![None; hypotheses.len()]);
         }
-        let doubt = |test: Test| Some(test.reference).filter(|found| !crate::infer::is_sound(found, alpha));
+        let doubt =
+            |test: Test| Some(test.reference).filter(|found| !crate::infer::is_sound(found, alpha));
         Ok(self.tests(hypotheses, &Calibration::SmallSample)?.into_iter().map(doubt).collect())
     }
 
     fn tests(&self, hypotheses: &[Hypothesis], calibration: &Calibration) -> Result<Vec<Test>> {
-        let stated = hypotheses.iter().map(|each| self.equations(each)).collect::<Result<Vec<_>>>()?;
-        let found = threads::map(&self.control, stated.len(), |index| self.curves.minimum(&stated[index]))?;
+        let stated =
+            hypotheses.iter().map(|each| self.equations(each)).collect::<Result<Vec<_>>>()?;
+        let found =
+            threads::map(&self.control, stated.len(), |index| self.curves.minimum(&stated[index]))?;
         let involved = |equations: &Vec<(Vector, f64)>| {
-            (0..self.comparison.count).filter(|j| equations.iter().any(|(row, _)| row[*j] != 0.0)).collect()
+            (0..self.comparison.count)
+                .filter(|j| equations.iter().any(|(row, _)| row[*j] != 0.0))
+                .collect()
         };
         let dfs = found.iter().map(|minimum| minimum.df).collect();
-        let references = self.references(stated.iter().map(involved).collect(), dfs, calibration)?;
+        let references =
+            self.references(stated.iter().map(involved).collect(), dfs, calibration)?;
         let tests = found.into_iter().zip(references).map(|(minimum, reference)| {
-            let params = minimum.statistic.is_finite().then(|| self.comparison.contrasts(&minimum.values));
+            let params =
+                minimum.statistic.is_finite().then(|| self.comparison.contrasts(&minimum.values));
             Test { params, ..Test::bare(minimum.statistic, reference) }
         });
         Ok(tests.collect())
     }
 
-    fn test_many(&self, hypotheses: &[Hypothesis], calibration: &FamilyCalibration) -> Result<MultipleTest> {
+    fn test_many(
+        &self,
+        hypotheses: &[Hypothesis],
+        calibration: &FamilyCalibration,
+    ) -> Result<MultipleTest> {
         require!(!hypotheses.is_empty(), "there are no hypotheses to test");
-        let (FamilyCalibration::MonteCarlo(draws) | FamilyCalibration::SmallSample(draws)) = calibration else {
+        let (FamilyCalibration::MonteCarlo(draws) | FamilyCalibration::SmallSample(draws)) =
+            calibration
+        else {
             return Err(self.refusal("resampling"));
         };
         let tests = self.tests(hypotheses, &calibration.alone(Calibration::ChiSquare))?;
@@ -212,20 +248,29 @@ impl Verbs for Separate {
         let least = 1e-6 * norm(&errors);
         let errors = errors.mapv(|error| if least.is_normal() { error.max(least) } else { 1.0 });
         let span = |hypothesis| {
-            let rows: Vec<Vector> = self.equations(hypothesis)?.into_iter().map(|(row, _)| row * &errors).collect();
+            let rows: Vec<Vector> =
+                self.equations(hypothesis)?.into_iter().map(|(row, _)| row * &errors).collect();
             let rows = Matrix::from_shape_fn((rows.len(), errors.len()), |(i, j)| rows[i][j]);
             Ok(RowSpace::new(rows.view(), 1e-9).span)
         };
         let spans = hypotheses.iter().map(span).collect::<Result<Vec<_>>>()?;
         let df = tests.iter().map(|test| test.reference.df).max().unwrap_or(0);
-        Ok(MultipleTest { tests, largest: Reference::drawn(df, largest_chi_square(&spans, &self.control, draws)?) })
+        Ok(MultipleTest {
+            tests,
+            largest: Reference::drawn(df, largest_chi_square(&spans, &self.control, draws)?),
+        })
     }
 
     fn conf_int(&self, of: &[Quantity], confidence: &Confidence) -> Result<Vec<Interval>> {
         let fractions = of.iter().map(|each| self.fraction(each)).collect::<Result<Vec<_>>>()?;
         let levels = confidence.levels(of.len(), 1, || {
-            let involved = |of: &Fraction| (0..self.comparison.count).filter(|j| of.involves(*j)).collect();
-            self.references(fractions.iter().map(involved).collect(), vec![1; of.len()], &confidence.calibration)
+            let involved =
+                |of: &Fraction| (0..self.comparison.count).filter(|j| of.involves(*j)).collect();
+            self.references(
+                fractions.iter().map(involved).collect(),
+                vec![1; of.len()],
+                &confidence.calibration,
+            )
         })?;
         let errors = match confidence.kind {
             IntervalKind::Lr => None,
@@ -233,23 +278,33 @@ impl Verbs for Separate {
             IntervalKind::Lm | IntervalKind::J => return Err(self.refusal("an LM or J interval")),
         };
         let ends = threads::map(&self.control, 2 * of.len(), |index| {
-            let (of, side, level) = (&fractions[index / 2], [-1.0, 1.0][index % 2], levels[index / 2].0);
+            let (of, side, level) =
+                (&fractions[index / 2], [-1.0, 1.0][index % 2], levels[index / 2].0);
             match &errors {
                 _ if level.is_nan() => Ok(f64::NAN),
                 None => self.curves.end(of, side, level),
-                Some(errors) => Ok(of.value(&self.curves.estimates()) + side * level.sqrt() * norm(&self.root(of, errors))),
+                Some(errors) => Ok(of.value(&self.curves.estimates())
+                    + side * level.sqrt() * norm(&self.root(of, errors))),
             }
         })?;
         Ok(Interval::from_ends(&ends, levels))
     }
 
     fn profile(&self, of: &[Quantity], points: ArrayView2<f64>) -> Result<Array1<f64>> {
-        let stated = |values: ndarray::ArrayView1<f64>| Hypothesis::new(of.iter().cloned().zip(values.to_vec()));
+        let stated = |values: ndarray::ArrayView1<f64>| {
+            Hypothesis::new(of.iter().cloned().zip(values.to_vec()))
+        };
         let hypotheses: Vec<Hypothesis> = points.axis_iter(Axis(0)).map(stated).collect();
-        Ok(self.tests(&hypotheses, &Calibration::ChiSquare)?.iter().map(|test| test.statistic).collect())
+        Ok(self
+            .tests(&hypotheses, &Calibration::ChiSquare)?
+            .iter()
+            .map(|test| test.statistic)
+            .collect())
     }
 
     fn refit(&self, _: &Options) -> Result<Box<dyn Verbs>> {
-        Err(input!("other options may change which groups have no spread; fit the comparison again"))
+        Err(input!(
+            "other options may change which groups have no spread; fit the comparison again"
+        ))
     }
 }

@@ -6,9 +6,9 @@ use ndarray::{ArrayView1, s};
 
 use super::{Comparison, GroupContrast, GroupStatistic, groups::williams};
 use crate::{
-    Control, Fit, Options,
+    Control, Options,
     error::{Result, input, require},
-    fit::{Recipe, Setup, estimate},
+    fit::{Prepared, Recipe, Setup},
     linalg::{Matrix, Vector, congruence, max_abs},
     model::{Model, Moments, Shape},
     observe::Weights,
@@ -50,10 +50,10 @@ impl Comparison {
 }
 
 impl Stacked {
-    pub fn fit(comparison: Comparison, options: &Options) -> Result<Fit> {
-        let options = &comparison.own_weights(options)?;
-        let counts = comparison.counts(&options.row_weights(comparison.y.len())?, options);
-        estimate(Arc::new(Self { comparison, counts }), options)
+    pub fn prepare(comparison: Comparison, options: &Options) -> Result<Prepared> {
+        let options = comparison.own_weights(options)?;
+        let counts = comparison.counts(&options.row_weights(comparison.y.len())?, &options);
+        Ok((Arc::new(Self { comparison, counts }), options))
     }
 }
 
@@ -62,8 +62,8 @@ impl Recipe for Stacked {
         self.comparison.y.len()
     }
 
-    fn refit(&self, options: &Options) -> Option<Result<Fit>> {
-        Some(Self::fit(self.comparison.clone(), options))
+    fn prepared(&self, options: &Options) -> Option<Result<Prepared>> {
+        Some(Self::prepare(self.comparison.clone(), options))
     }
 
     fn small_sample(&self, params: &Vector, gradients: &[Vector]) -> Option<f64> {
@@ -89,12 +89,19 @@ impl Recipe for Stacked {
         let means = given.means(weights)?;
         let scales = given.scales(&means, weights);
         if let Some(group) = scales.iter().position(|scale| !scale.is_normal()) {
-            return Err(input!("{} has no spread under these weights; fit it anew", given.name(group)));
+            return Err(input!(
+                "{} has no spread under these weights; fit it anew",
+                given.name(group)
+            ));
         }
-        let bases = given.totals(weights, |row| given.denominator(row)) / given.totals(weights, |_| 1.0);
+        let bases =
+            given.totals(weights, |row| given.denominator(row)) / given.totals(weights, |_| 1.0);
         let rows = given.labels.iter().enumerate();
         let model = ByGroup {
-            residuals: rows.clone().map(|(row, &j)| given.residual(row, &means) / scales[j]).collect(),
+            residuals: rows
+                .clone()
+                .map(|(row, &j)| given.residual(row, &means) / scales[j])
+                .collect(),
             bases: rows.map(|(row, &j)| given.denominator(row) / bases[j]).collect(),
             labels: given.labels.clone(),
             count,
@@ -110,7 +117,11 @@ impl Recipe for Stacked {
         // The reference's own statistic is the nuisance parameter that follows the contrasts.
         (origin[count - 1], basis[[count - 1, 0]]) = (values[0], units[0]);
         let mut setup = if given.contrast == GroupContrast::Ratio {
-            require!(values[0] > 0.0, "the estimate of {} is not positive; choose another reference", given.name(0));
+            require!(
+                values[0] > 0.0,
+                "the estimate of {} is not positive; choose another reference",
+                given.name(0)
+            );
             (1..count).for_each(|j| basis[[j - 1, j]] = units[j] / values[0]);
             let leans = values / &units * (units[0] / values[0]);
             Setup::new(Ratios { base: model, leans, shift: units[0] / values[0] }, start)
@@ -122,7 +133,9 @@ impl Recipe for Stacked {
             basis.slice_mut(s![..count, ..count]).assign(&Matrix::from_diag(&units));
             Setup::new(model, start)
         };
-        let sizes = Vector::from_shape_fn(size, |j| scales[j % count].powi(1 + i32::from(j + count < size)));
+        let sizes = Vector::from_shape_fn(size, |j| {
+            scales[j % count].powi(1 + i32::from(j + count < size))
+        });
         setup.moments.forward /= &sizes;
         setup.moments.backward *= &sizes;
         Ok(Setup { solved: true, general: false, origin, basis, shown, ..setup })
@@ -191,7 +204,9 @@ impl Grouped<'_> {
         let mut table = Table::zeros(self.model.labels.len(), self.theta.len());
         for row in 0..self.model.labels.len() {
             let terms = self.terms(row);
-            for (place, entry) in terms.places.into_iter().zip(entries(&terms)).take(self.model.width) {
+            for (place, entry) in
+                terms.places.into_iter().zip(entries(&terms)).take(self.model.width)
+            {
                 table.column_mut(place)[row] = entry;
             }
         }
@@ -218,7 +233,8 @@ impl Grouped<'_> {
             if !sums.slope.is_empty() {
                 sums.slope[place] += score * u[m];
                 let second = [-2.0 * (1.0 + self.theta[places[0]]).signum(), 2.0][m];
-                sums.bend[place * (size + 1)] += score * lambda[places[0]] * second * (width - 1) as f64;
+                sums.bend[place * (size + 1)] +=
+                    score * lambda[places[0]] * second * (width - 1) as f64;
             }
         }
     }
@@ -254,7 +270,9 @@ impl Moments for Grouped<'_> {
             for span in Span::cover(rows.clone()) {
                 let ([v, value, score, curvature], _) = scratch.split(span);
                 v[span.len..].fill(0.0);
-                for (v, Terms { places, g, .. }) in v.iter_mut().zip(span.range().map(|row| self.terms(row))) {
+                for (v, Terms { places, g, .. }) in
+                    v.iter_mut().zip(span.range().map(|row| self.terms(row)))
+                {
                     *v = lambda[places[0]] * g[0] + lambda[places[1]] * g[1];
                 }
                 pass.terms(span, [v, value, score, curvature], sums)?;
@@ -262,7 +280,8 @@ impl Moments for Grouped<'_> {
                     self.add(&self.terms(row), lambda, (score[i], curvature[i]), sums);
                 }
                 if let Some(scores) = &mut scores {
-                    scores[span.start - rows.start..][..span.len].copy_from_slice(&score[..span.len]);
+                    scores[span.start - rows.start..][..span.len]
+                        .copy_from_slice(&score[..span.len]);
                 }
             }
             Ok(())
@@ -286,7 +305,8 @@ impl Model for Ratios {
     fn at<'a>(&'a self, p: &[f64]) -> Result<Box<dyn Moments + 'a>> {
         let (mut theta, mut chain) = (p.to_vec(), Matrix::eye(p.len()));
         for j in 1..self.base.count {
-            (chain[[j, j]], chain[[j, 0]]) = (1.0 + self.shift * p[0], self.leans[j] + self.shift * p[j]);
+            (chain[[j, j]], chain[[j, 0]]) =
+                (1.0 + self.shift * p[0], self.leans[j] + self.shift * p[j]);
             theta[j] = p[j] * chain[[j, j]] + self.leans[j] * p[0];
         }
         Ok(Box::new(Chained { model: self, base: Grouped { model: &self.base, theta }, chain }))

@@ -39,7 +39,12 @@ struct Offer {
 }
 
 impl Steps {
-    pub fn of_groups(given: &Comparison, q: f64, weights: &Weights, options: &Options) -> Result<Vec<Self>> {
+    pub fn of_groups(
+        given: &Comparison,
+        q: f64,
+        weights: &Weights,
+        options: &Options,
+    ) -> Result<Vec<Self>> {
         let mut members = vec![Vec::new(); given.count];
         let counted = (0..weights.rows).filter(|row| weights.weight(*row) > 0.0);
         counted.for_each(|row| members[given.labels[row]].push(row));
@@ -49,7 +54,10 @@ impl Steps {
                 method: options.method.clone(),
                 weights: options.weights.as_ref().map(some),
                 freq_weights: options.freq_weights.as_ref().map(some),
-                clusters: options.clusters.as_ref().map(|all| rows.iter().map(|row| all[*row]).collect()),
+                clusters: options
+                    .clusters
+                    .as_ref()
+                    .map(|all| rows.iter().map(|row| all[*row]).collect()),
                 control: options.control.clone(),
                 ..Options::default()
             };
@@ -98,7 +106,8 @@ impl Steps {
             return f64::INFINITY;
         }
         let (excess, above) = (below - expected, total - below);
-        let statistic = below * (excess / expected).ln_1p() + above * (-excess / (total - expected)).ln_1p();
+        let statistic =
+            below * (excess / expected).ln_1p() + above * (-excess / (total - expected)).ln_1p();
         2.0 * statistic.max(0.0)
     }
 
@@ -115,7 +124,10 @@ impl Steps {
             if cost.is_nan() || cost.is_infinite() || cost > cap {
                 break;
             }
-            offers.push(Offer { cost: cost.max(offers[offers.len() - 1].cost), gain: weight * value });
+            offers.push(Offer {
+                cost: cost.max(offers[offers.len() - 1].cost),
+                gain: weight * value,
+            });
         }
         Ok(offers)
     }
@@ -130,7 +142,8 @@ pub(super) fn on_line(groups: &[&Steps], start: &[f64], direction: &[f64]) -> Re
     let own: Vec<f64> = moving().map(|j| at(j, groups[j].estimate)).collect();
     let (low, high) = own.iter().fold((own[0], own[0]), |(low, high), t| (t.min(low), t.max(high)));
     let observed = moving().flat_map(|j| groups[j].values.iter().map(move |value| at(j, *value)));
-    let mut points: Vec<f64> = observed.filter(|t| (low..=high).contains(t)).chain(own.iter().copied()).collect();
+    let mut points: Vec<f64> =
+        observed.filter(|t| (low..=high).contains(t)).chain(own.iter().copied()).collect();
     points.sort_by(f64::total_cmp);
     let size = max_abs(start);
     let bound = |from: f64, to: f64| -> Result<f64> {
@@ -170,7 +183,9 @@ fn front(groups: &[(&Steps, f64)], cap: f64) -> Result<Vec<Offer>> {
             front.len() * offers.len() <= MOST_PAIRS,
             "this contrast of three or more quantiles has too many combinations of values to search; use quantreg"
         );
-        let join = |a: Offer| offers.iter().map(move |b| Offer { cost: a.cost + b.cost, gain: a.gain + b.gain });
+        let join = |a: Offer| {
+            offers.iter().map(move |b| Offer { cost: a.cost + b.cost, gain: a.gain + b.gain })
+        };
         front = front.into_iter().flat_map(join).filter(|both| both.cost <= cap).collect();
         front.sort_by(|a, b| a.cost.total_cmp(&b.cost));
         front.dedup_by(|next, last| next.gain <= last.gain);
@@ -208,7 +223,8 @@ pub(super) fn on_plane(groups: &[&Steps], weights: &[f64], total: f64) -> Result
     let terms = groups.iter().zip(weights).map(|(steps, weight)| weight * steps.estimate);
     let side = (total - terms.clone().sum::<f64>()).signum();
     let needed = side * total - TIED * terms.map(f64::abs).fold(total.abs(), f64::max);
-    let signed: Vec<_> = groups.iter().zip(weights).map(|(steps, weight)| (*steps, side * weight)).collect();
+    let signed: Vec<_> =
+        groups.iter().zip(weights).map(|(steps, weight)| (*steps, side * weight)).collect();
     let (first, second) = signed.split_at(signed.len() / 2);
     for cap in (1..12).map(|power| 4.0_f64.powi(power)).chain([f64::INFINITY]) {
         let (first, second) = (front(first, cap)?, front(second, cap)?);

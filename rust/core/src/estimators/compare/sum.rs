@@ -93,11 +93,13 @@ impl Curves {
 
     pub fn minimum(&self, equations: &[(Vector, f64)]) -> Result<Minimum> {
         let mut values = self.estimates();
-        let all = Matrix::from_shape_fn((equations.len(), values.len()), |(i, j)| equations[i].0[j]);
+        let all =
+            Matrix::from_shape_fn((equations.len(), values.len()), |(i, j)| equations[i].0[j]);
         let targets: Vector = equations.iter().map(|equation| equation.1).collect();
         let whole = RowSpace::new(all.view(), 1e-12);
         require!(!whole.independent.is_empty(), "the hypothesis involves no parameter");
-        let (rows, sides) = (all.select(Axis(0), &whole.independent), targets.select(Axis(0), &whole.independent));
+        let (rows, sides) =
+            (all.select(Axis(0), &whole.independent), targets.select(Axis(0), &whole.independent));
         require!(
             max_abs(&(all.dot(&whole.inverse.dot(&sides)) - &targets)) <= 1e-9 * max_abs(&targets),
             "the hypothesis is contradictory: its equations cannot hold together"
@@ -109,7 +111,10 @@ impl Curves {
             let start = space.inverse.dot(&sides.select(Axis(0), &space.independent)).to_vec();
             let (least, found) = match (space.null.ncols(), &space.independent[..]) {
                 (0, _) => {
-                    let each = groups.iter().zip(&start).map(|(j, value)| self.statistic(*j, *value, max_abs(&start)));
+                    let each = groups
+                        .iter()
+                        .zip(&start)
+                        .map(|(j, value)| self.statistic(*j, *value, max_abs(&start)));
                     (each.sum::<Result<f64>>()?, start)
                 }
                 (1, _) => self.on_line(&groups, start, space.null.column(0).to_vec())?,
@@ -126,7 +131,12 @@ impl Curves {
         Ok(Minimum { statistic, df: rows.nrows(), values })
     }
 
-    fn on_line(&self, groups: &[usize], start: Vec<f64>, mut direction: Vec<f64>) -> Result<(f64, Vec<f64>)> {
+    fn on_line(
+        &self,
+        groups: &[usize],
+        start: Vec<f64>,
+        mut direction: Vec<f64>,
+    ) -> Result<(f64, Vec<f64>)> {
         direction.iter_mut().filter(|step| step.abs() < 1e-15).for_each(|step| *step = 0.0);
         let (t, least) = match self {
             Self::Smooth(all) => curve::on_line(&some(all, groups), &start, &direction)?,
@@ -138,7 +148,10 @@ impl Curves {
     fn on_plane(&self, groups: &[usize], weights: &[f64], total: f64) -> Result<(f64, Vec<f64>)> {
         match self {
             Self::Smooth(all) => curve::on_plane(&some(all, groups), weights, total),
-            Self::Steps(all) => Ok((steps::on_plane(&some(all, groups), weights, total)?, vec![f64::NAN; groups.len()])),
+            Self::Steps(all) => Ok((
+                steps::on_plane(&some(all, groups), weights, total)?,
+                vec![f64::NAN; groups.len()],
+            )),
         }
     }
 
@@ -164,10 +177,18 @@ impl Curves {
         let estimates = self.estimates();
         let sum = of.weights.dot(&estimates);
         let step: f64 = of.terms().map(|j| of.weights[j].abs() * all[j].step()).sum();
-        let excess = |(row, total): (Vector, f64)| Ok(self.minimum(&[(row, total)])?.statistic.sqrt() - level.sqrt());
+        let excess = |(row, total): (Vector, f64)| {
+            Ok(self.minimum(&[(row, total)])?.statistic.sqrt() - level.sqrt())
+        };
         let Some(base) = of.base.filter(|base| estimates[*base] == 0.0) else {
-            let (estimate, base) = (of.value(&estimates), of.base.map_or(1.0, |base| estimates[base]));
-            return outward(|value| excess(of.equation(value)), estimate, side * step / base, level);
+            let (estimate, base) =
+                (of.value(&estimates), of.base.map_or(1.0, |base| estimates[base]));
+            return outward(
+                |value| excess(of.equation(value)),
+                estimate,
+                side * step / base,
+                level,
+            );
         };
         // Over a base of 0 the estimate is infinite, and the search is for its reciprocal.
         if sum * side > 0.0 {
@@ -175,7 +196,9 @@ impl Curves {
         }
         if sum == 0.0 {
             // Where both are 0 every ratio fits, of the signs that the values allow.
-            let has_sign = |j: usize| of.weights[j] * side > 0.0 || all[j].statistic(-all[j].step() * 1e-6).is_finite();
+            let has_sign = |j: usize| {
+                of.weights[j] * side > 0.0 || all[j].statistic(-all[j].step() * 1e-6).is_finite()
+            };
             return Ok(if of.terms().any(has_sign) { side * f64::INFINITY } else { of.constant });
         }
         let reciprocal = |value: f64| {
@@ -188,7 +211,12 @@ impl Curves {
 }
 
 /// The first root of `excess` beyond the estimate, in strides that double; infinite if it has none.
-fn outward(excess: impl Fn(f64) -> Result<f64>, estimate: f64, step: f64, level: f64) -> Result<f64> {
+fn outward(
+    excess: impl Fn(f64) -> Result<f64>,
+    estimate: f64,
+    step: f64,
+    level: f64,
+) -> Result<f64> {
     let mut inside = (estimate, -level.sqrt());
     for power in 0..45 {
         let value = estimate + step * 2.0_f64.powi(power);

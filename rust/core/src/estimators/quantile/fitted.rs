@@ -13,7 +13,7 @@ use crate::{
     distribution::chi2_isf,
     error::{Result, input, require},
     evaluate,
-    fit::{Chart, Flats},
+    fit::Chart,
     infer::Probabilities,
     linalg::{Matrix, all_finite},
     model::not_finite,
@@ -105,14 +105,7 @@ impl Quantile {
 
     /// The constant and slope of a linear function of the quantile.
     pub fn affine(&self, quantity: &Quantity) -> Result<(f64, f64)> {
-        let chart = Chart {
-            origin: Array1::zeros(1),
-            map: ndarray::Array2::eye(1),
-            shown: 1,
-            noise: Array1::zeros(1),
-            flats: Flats::default(),
-        };
-        match quantity.row(&chart)?.0 {
+        match quantity.row(&Chart::identity(1))?.0 {
             Row::Linear { at_center, slope } if slope[0] != 0.0 => Ok((at_center, slope[0])),
             _ => Err(input!(
                 "a quantile's likelihood is a step function, so only linear functions of it can be searched; transform its interval instead"
@@ -229,7 +222,7 @@ impl Quantile {
     }
 
     /// `[x < value] - q`, with the rows that tie with `value` counted in whatever part fits best.
-    fn moment(&self, value: f64) -> Array1<f64> {
+    pub(super) fn moment(&self, value: f64) -> Array1<f64> {
         let mass = |counted: fn(&f64, &f64) -> bool| -> f64 {
             self.x
                 .iter()

@@ -3,6 +3,5 @@
 mod fitted;
 mod verbs;
 
-#[cfg(feature = "posterior")]
 pub(crate) use fitted::accumulate;
 pub use fitted::{Quantile, quantile};

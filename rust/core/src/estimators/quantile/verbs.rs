@@ -1,13 +1,14 @@
 //! A quantile behind the verbs of every fit.
 
-use ndarray::{Array1, ArrayView1, ArrayView2, array};
+use ndarray::{Array1, ArrayView1, ArrayView2, Axis, array};
 
 use crate::{
-    Calibration, Confidence, Control, Covariance, CovarianceKind, Error, FamilyCalibration,
+    Calibration, Confidence, Control, Covariance, CovarianceKind, Draws, Error, FamilyCalibration,
     Hypothesis, Interval, MultipleTest, Options, Quantile, Quantity, Reference, SpecificationTest,
     Test,
     error::{Result, input, require},
     infer::{Outcome, ProbabilityKind, Verbs},
+    mean,
 };
 
 impl Verbs for Quantile {
@@ -106,6 +107,13 @@ impl Verbs for Quantile {
             Ok(self.test(value, &Calibration::ChiSquare)?.statistic)
         };
         points.iter().map(statistic).collect()
+    }
+
+    /// A resample with more rows below the estimate has a lower quantile.
+    fn signed_draws(&self, quantity: &Quantity, draws: &Draws) -> Result<Vec<f64>> {
+        let g = self.moment(self.estimate()) * -self.affine(quantity)?.1.signum();
+        mean(g.insert_axis(Axis(1)).view(), self.options())?
+            .signed_draws(&Quantity::param(0), draws)
     }
 
     fn influence(&self) -> Result<Array1<f64>> {

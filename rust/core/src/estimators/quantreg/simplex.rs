@@ -59,7 +59,9 @@ fn totals(x: ArrayView2<f64>, weights: &Vector) -> Vector {
 
 fn row_norms(x: ArrayView2<f64>) -> Vector {
     let mut squares = Vector::zeros(x.nrows());
-    x.columns().into_iter().for_each(|column| squares.zip_mut_with(&column, |sum, x| *sum += x * x));
+    x.columns()
+        .into_iter()
+        .for_each(|column| squares.zip_mut_with(&column, |sum, x| *sum += x * x));
     squares.mapv_into(f64::sqrt)
 }
 
@@ -74,7 +76,12 @@ pub(super) struct Vertex {
 
 impl Vertex {
     /// Each residual for both responses, with the first exactly 0 where it is only rounding.
-    fn residuals(&self, x: ArrayView2<f64>, y: [ArrayView1<f64>; 2], sizes: &Vector) -> [Vector; 2] {
+    fn residuals(
+        &self,
+        x: ArrayView2<f64>,
+        y: [ArrayView1<f64>; 2],
+        sizes: &Vector,
+    ) -> [Vector; 2] {
         let [mut first, second] = [0, 1].map(|j| &y[j] - &product(x, &self.beta[j]));
         ndarray::Zip::from(&mut first).and(&y[0]).and(sizes).for_each(|r, y, size| {
             *r = if r.abs() <= self.slack * size + 4.0 * f64::EPSILON * y.abs() { 0.0 } else { *r };
@@ -120,9 +127,14 @@ impl Part {
         let mut order: Vec<usize> = (0..distances.len()).collect();
         order.sort_unstable_by(|a, b| distances[*a].total_cmp(&distances[*b]));
         let (mut rows, mut axes) = (Vec::new(), Vec::<Vector>::new());
-        for (least, row) in [1e-2, 1e-9].into_iter().flat_map(|least| order.iter().map(move |row| (least, *row))) {
+        for (least, row) in
+            [1e-2, 1e-9].into_iter().flat_map(|least| order.iter().map(move |row| (least, *row)))
+        {
             let mut new = self.x.row(row).to_owned();
-            axes.iter().chain(&axes).for_each(|axis| new.scaled_add(-axis.dot(&new), axis));
+            for axis in axes.iter().chain(&axes) {
+                let along = axis.dot(&new);
+                new.scaled_add(-along, axis);
+            }
             if norm(&new) > least * self.sizes[row] {
                 rows.push(row);
                 axes.push(&new / norm(&new));
@@ -141,16 +153,22 @@ impl Part {
         let (mut kinks, round) = (Vec::new(), 200 + 50 * size);
         for step in 0..12 * round {
             control.poll()?;
-            let Some(inverse) = solve(x.select(Axis(0), &rows).view(), Matrix::eye(size).view()) else {
+            let Some(inverse) = solve(x.select(Axis(0), &rows).view(), Matrix::eye(size).view())
+            else {
                 return Ok(None);
             };
             let beta = [0, 1].map(|j| inverse.dot(&self.y[j].select(Axis(0), &rows)));
             // Rounding that hides a tie can send the steps in circles, so the slack grows with them.
             let carried = inverse.abs().dot(&(self.sizes.select(Axis(0), &rows) * norm(&beta[0])));
-            let slack = 8.0 * f64::EPSILON * norm(&carried).min(1e3 * norm(&beta[0])) * 10.0_f64.powi((step / round) as i32);
+            let slack = 8.0
+                * f64::EPSILON
+                * norm(&carried).min(1e3 * norm(&beta[0]))
+                * 10.0_f64.powi((step / round) as i32);
             let vertex = Vertex { rows, beta, slack };
             let residuals = vertex.residuals(x, [self.y[0].view(), self.y[1].view()], &self.sizes);
-            let mut scores = Vector::from_shape_fn(x.nrows(), |row| self.weights[row] * (q - f64::from(is_below(&residuals, row))));
+            let mut scores = Vector::from_shape_fn(x.nrows(), |row| {
+                self.weights[row] * (q - f64::from(is_below(&residuals, row)))
+            });
             vertex.rows.iter().for_each(|row| scores[*row] = 0.0);
             let pulls = (totals(x, &scores) + &self.outside).dot(&inverse);
             // The loss's slope along each edge, which lifts or lowers the plane at one of its rows.
@@ -159,7 +177,9 @@ impl Part {
                 let slope = weight * if side > 0.0 { 1.0 - q } else { q } - pulls[j].abs();
                 (slope < -1e-9 * weight).then(|| (slope / norm(inverse.column(j)), slope, j, side))
             };
-            let Some((_, slope, leaving, side)) = (0..size).filter_map(edge).min_by(|a, b| a.0.total_cmp(&b.0)) else {
+            let Some((_, slope, leaving, side)) =
+                (0..size).filter_map(edge).min_by(|a, b| a.0.total_cmp(&b.0))
+            else {
                 return Ok(Some(vertex));
             };
             let direction = &inverse.column(leaving) * side;
@@ -167,67 +187,105 @@ impl Part {
             vertex.rows.iter().for_each(|row| moves[*row] = 0.0);
             kinks.clear();
             for (row, &moved) in moves.iter().enumerate() {
-                if moved.abs() > least * self.sizes[row] && is_below(&residuals, row) == (moved < 0.0) {
+                if moved.abs() > least * self.sizes[row]
+                    && is_below(&residuals, row) == (moved < 0.0)
+                {
                     let at = [(residuals[0][row] / moved).abs(), residuals[1][row] / moved];
                     kinks.push(Kink { at, rise: self.weights[row] * moved.abs(), row });
                 }
             }
-            let Some(entering) = turning_point(&mut kinks, -slope * (1.0 - 1e-12)) else { return Ok(None) };
+            let Some(entering) = turning_point(&mut kinks, -slope * (1.0 - 1e-12)) else {
+                return Ok(None);
+            };
             rows = vertex.rows;
             rows[leaving] = entering;
         }
-        Err(input!("the check loss could not be minimised, as the regressors are too nearly collinear; centre them, or remove one"))
+        Err(input!(
+            "the check loss could not be minimised, as the regressors are too nearly collinear; centre them, or remove one"
+        ))
     }
 }
 
 impl Rows<'_> {
     fn part(&self, rows: &[usize], sizes: &Vector, outside: Vector) -> Part {
-        let x = Matrix::from_shape_fn((self.x.ncols(), rows.len()), |(j, i)| self.x[[rows[i], j]]).reversed_axes();
+        let x = Matrix::from_shape_fn((self.x.ncols(), rows.len()), |(j, i)| self.x[[rows[i], j]])
+            .reversed_axes();
         let some = |all: ArrayView1<f64>| rows.iter().map(|row| all[*row]).collect::<Vector>();
         let y = [some(self.y), rows.iter().map(|row| tie_break(*row)).collect()];
         Part { x, y, weights: some(self.weights.view()), sizes: some(sizes.view()), outside }
     }
 
     /// The minimum over some rows, with the vertex's own counted among all.
-    fn over(&self, rows: &[usize], sizes: &Vector, outside: Vector, start: &Vector) -> Result<Option<Vertex>> {
+    fn over(
+        &self,
+        rows: &[usize],
+        sizes: &Vector,
+        outside: Vector,
+        start: &Vector,
+    ) -> Result<Option<Vertex>> {
         let found = self.part(rows, sizes, outside).minimize(start, self.q, self.control)?;
-        Ok(found.map(|found| Vertex { rows: found.rows.iter().map(|at| rows[*at]).collect(), ..found }))
+        Ok(found
+            .map(|found| Vertex { rows: found.rows.iter().map(|at| rows[*at]).collect(), ..found }))
     }
 
     /// The rows through which a plane of least loss passes. `start` is any rough estimate.
     pub fn minimize(&self, start: &Vector) -> Result<Vertex> {
         let (sizes, size) = (row_norms(self.x), start.len());
-        let all: Vec<usize> = (0..sizes.len()).filter(|row| self.weights[*row] > 0.0 && sizes[*row] > 0.0).collect();
+        let all: Vec<usize> =
+            (0..sizes.len()).filter(|row| self.weights[*row] > 0.0 && sizes[*row] > 0.0).collect();
         let zeros = || Vector::zeros(size);
-        let whole = || self.over(&all, &sizes, zeros(), start)?.ok_or_else(|| input!("the regressors are collinear; remove one"));
+        let whole = || {
+            self.over(&all, &sizes, zeros(), start)?
+                .ok_or_else(|| input!("the regressors are collinear; remove one"))
+        };
         if all.len() <= FEW * size {
             return whole();
         }
         // Rows that alone carry a coefficient, as a rare category's do, are always sampled.
-        let (drawn, typical) = (((size * all.len()) as f64).powf(2.0 / 3.0) / 2.0, norm(&sizes) / (all.len() as f64).sqrt());
-        let chance = |row: usize| (drawn / all.len() as f64 * (sizes[row] / typical).powi(2).max(1.0)).min(1.0);
-        let sample: Vec<usize> = all.iter().copied().filter(|row| tie_break(usize::MAX / 2 - row) + 0.5 < chance(*row)).collect();
+        let (drawn, typical) = (
+            ((size * all.len()) as f64).powf(2.0 / 3.0) / 2.0,
+            norm(&sizes) / (all.len() as f64).sqrt(),
+        );
+        let chance = |row: usize| {
+            (drawn / all.len() as f64 * (sizes[row] / typical).powi(2).max(1.0)).min(1.0)
+        };
+        let sample: Vec<usize> = all
+            .iter()
+            .copied()
+            .filter(|row| tie_break(usize::MAX / 2 - row) + 0.5 < chance(*row))
+            .collect();
         let mut part = self.part(&sample, &sizes, zeros());
         part.weights.iter_mut().zip(&sample).for_each(|(weight, row)| *weight /= chance(*row));
         let Some(mut vertex) = part.minimize(start, self.q, self.control)? else { return whole() };
         let second = Vector::from_shape_fn(sizes.len(), tie_break);
-        let residuals_at = |vertex: &Vertex| vertex.residuals(self.x, [self.y, second.view()], &sizes);
-        let mut band = BAND * 2.0 * (self.q * (1.0 - self.q) * size as f64 / drawn).sqrt() * all.len() as f64;
+        let residuals_at =
+            |vertex: &Vertex| vertex.residuals(self.x, [self.y, second.view()], &sizes);
+        let mut band =
+            BAND * 2.0 * (self.q * (1.0 - self.q) * size as f64 / drawn).sqrt() * all.len() as f64;
         band = band.max(10.0 * size as f64);
         let mut inside = vec![false; sizes.len()];
         while 2 * (band as usize) < all.len() {
             let residuals = residuals_at(&vertex);
-            let distance = |row: &usize| [0, 1].map(|j| (residuals[j][*row].abs() / sizes[*row]).to_bits());
+            let distance =
+                |row: &usize| [0, 1].map(|j| (residuals[j][*row].abs() / sizes[*row]).to_bits());
             let mut distances: Vec<[u64; 2]> = all.iter().map(distance).collect();
             let reach = *distances.select_nth_unstable(band as usize).1;
             all.iter().for_each(|row| inside[*row] |= distance(row) <= reach);
             for _ in 0..3 {
-                let score = |row: usize| f64::from(!inside[row]) * self.weights[row] * (self.q - f64::from(is_below(&residuals, row)));
+                let score = |row: usize| {
+                    f64::from(!inside[row])
+                        * self.weights[row]
+                        * (self.q - f64::from(is_below(&residuals, row)))
+                };
                 let outside = totals(self.x, &Vector::from_shape_fn(sizes.len(), score));
                 let rows: Vec<usize> = all.iter().copied().filter(|row| inside[*row]).collect();
-                let Some(found) = self.over(&rows, &sizes, outside, &vertex.beta[0])? else { break };
+                let Some(found) = self.over(&rows, &sizes, outside, &vertex.beta[0])? else {
+                    break;
+                };
                 let now = residuals_at(&found);
-                let has_crossed = |row: &&usize| !inside[**row] && is_below(&now, **row) != is_below(&residuals, **row);
+                let has_crossed = |row: &&usize| {
+                    !inside[**row] && is_below(&now, **row) != is_below(&residuals, **row)
+                };
                 let crossed: Vec<usize> = all.iter().filter(has_crossed).copied().collect();
                 if crossed.is_empty() {
                     return Ok(found);

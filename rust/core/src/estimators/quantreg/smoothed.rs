@@ -12,7 +12,7 @@ use crate::{
     Control, Family, Fit, Link, Options, Regression,
     error::{Result, input, require},
     estimators::regression::check_independent,
-    fit::{Recipe, Setup, estimate},
+    fit::{Prepared, Recipe, Setup, estimate},
     linalg::{Cholesky, Matrix, Vector, solve},
     model::{Design, Part, Response, Store, basis_of},
     observe::{Weights, check_enough},
@@ -72,7 +72,8 @@ pub fn quantreg(
 fn order_statistic(mut values: &mut [(f64, f64)], mut needed: f64) -> Option<f64> {
     let mut last = None;
     while !values.is_empty() {
-        let (before, middle, after) = values.select_nth_unstable_by(values.len() / 2, |a, b| a.0.total_cmp(&b.0));
+        let (before, middle, after) =
+            values.select_nth_unstable_by(values.len() / 2, |a, b| a.0.total_cmp(&b.0));
         let passed: f64 = before.iter().map(|value| value.1).sum();
         if passed >= needed && !before.is_empty() {
             values = before;
@@ -89,7 +90,8 @@ fn default_bandwidth(y: &[f64], residuals: &Vector, q: f64, weights: &Weights) -
     let counted = || (0..weights.rows).filter(|row| weights.weight(*row) > 0.0);
     let mut values: Vec<_> = counted().map(|row| (y[row], weights.count(row))).collect();
     let median = order_statistic(&mut values, 0.5 * weights.total).unwrap_or(0.0);
-    let zero = ZERO * values.iter().map(|(y, count)| count * (y - median).abs()).sum::<f64>() / weights.total;
+    let zero = ZERO * values.iter().map(|(y, count)| count * (y - median).abs()).sum::<f64>()
+        / weights.total;
     let sizes = counted().map(|row| (residuals[row].abs(), weights.count(row)));
     let mut sizes: Vec<_> = sizes.filter(|size| size.0 > zero && zero > 0.0).collect();
     let rank = ((4.0 * q * (1.0 - q) * weights.total).powf(2.0 / 3.0) - 1e-9).ceil();
@@ -100,45 +102,82 @@ fn default_bandwidth(y: &[f64], residuals: &Vector, q: f64, weights: &Weights) -
 
 impl Regression {
     /// The coefficients that minimise the check loss.
-    fn check_loss_minimum(&self, y: &[f64], q: f64, weights: &Weights, control: &Control) -> Result<Vector> {
+    fn check_loss_minimum(
+        &self,
+        y: &[f64],
+        q: f64,
+        weights: &Weights,
+        control: &Control,
+    ) -> Result<Vector> {
         let x = &*self.store.design()?.regressors;
         let basis = basis_of(x, weights.values.as_deref(), control)?;
         check_independent(&basis, &self.names, "regressors")?;
         let values = Vector::from_shape_fn(weights.rows, |row| weights.weight(row));
         let (mixed, each) = (Mixed::new(x, basis.mix()), values.as_slice().unwrap_or_default());
-        let whitener = Cholesky::new(cross_product(&mixed, each, &mixed).view(), Cholesky::NOISE).whitener();
+        let whitener =
+            Cholesky::new(cross_product(&mixed, each, &mixed).view(), Cholesky::NOISE).whitener();
         let white = Table::from_source(&Mixed::new(&mixed, Some(&whitener)));
         let (x, y) = (x.view(), ArrayView1::from(y));
         let start = (&y * &values).dot(&white.view());
         let rows = Rows { x: white.view(), y, weights: values, q, control }.minimize(&start)?.rows;
-        let through: Option<Matrix> = solve(x.select(Axis(0), &rows).view(), y.select(Axis(0), &rows).insert_axis(Axis(1)).view());
-        Ok(through.ok_or_else(|| input!("the regressors are collinear; remove one"))?.column(0).mapv(|beta| beta + 0.0))
+        let through: Option<Matrix> = solve(
+            x.select(Axis(0), &rows).view(),
+            y.select(Axis(0), &rows).insert_axis(Axis(1)).view(),
+        );
+        Ok(through
+            .ok_or_else(|| input!("the regressors are collinear; remove one"))?
+            .column(0)
+            .mapv(|beta| beta + 0.0))
     }
 
     /// Fits the `q` quantile of the response, as [`quantreg`] does, with any offset and names.
-    pub fn quantile(&self, q: f64, bandwidth: Option<f64>, options: &Options) -> Result<QuantileRegression> {
-        require!(q > 0.0 && q < 1.0, "q must lie strictly between 0 and 1, not {q}; use 0.5 for the median");
-        require!(bandwidth.is_none_or(|h| h > 0.0 && h.is_finite()), "bandwidth must be positive and finite, in the units of the response");
-        require!(self.response == Response::LINEAR && !self.instrumented, "a quantile regression has no family and no instruments");
+    pub fn quantile(
+        &self,
+        q: f64,
+        bandwidth: Option<f64>,
+        options: &Options,
+    ) -> Result<QuantileRegression> {
+        let recipe = self.smoothed(q, bandwidth, options)?;
+        let (params, bandwidth) = (recipe.exact.clone(), recipe.bandwidth);
+        Ok(QuantileRegression { params, bandwidth, smoothed: estimate(Arc::new(recipe), options)? })
+    }
+
+    fn smoothed(&self, q: f64, bandwidth: Option<f64>, options: &Options) -> Result<Smoothed> {
+        require!(
+            q > 0.0 && q < 1.0,
+            "q must lie strictly between 0 and 1, not {q}; use 0.5 for the median"
+        );
+        require!(
+            bandwidth.is_none_or(|h| h > 0.0 && h.is_finite()),
+            "bandwidth must be positive and finite, in the units of the response"
+        );
+        require!(
+            self.response == Response::LINEAR && !self.instrumented,
+            "a quantile regression has no family and no instruments"
+        );
         let design = self.store.design()?;
         let (weights, size) = (options.row_weights(design.rows())?, design.regressors.width());
         require!(size > 0, "the model has no regressors");
         check_enough(&weights, size, "parameters")?;
         let mut y = design.part(Part::Response).column(0).to_vec();
-        design.offset.iter().for_each(|offset| y.iter_mut().zip(offset.column(0)).for_each(|(y, offset)| *y -= offset));
+        design.offset.iter().for_each(|offset| {
+            y.iter_mut().zip(offset.column(0)).for_each(|(y, offset)| *y -= offset)
+        });
         let exact = self.check_loss_minimum(&y, q, &weights, &options.control)?;
         let residuals = &ArrayView1::from(&y) - &design.regressors.view().dot(&exact);
-        let bandwidth = bandwidth.map_or_else(|| default_bandwidth(&y, &residuals, q, &weights), Ok)?;
-        let column = |values: Vector| Some(Arc::new(Table::from_matrix(values.view().insert_axis(Axis(1)))));
-        let (response, offset) = (column(Vector::from_elem(y.len(), q)), column(residuals / -bandwidth));
+        let bandwidth =
+            bandwidth.map_or_else(|| default_bandwidth(&y, &residuals, q, &weights), Ok)?;
+        let column =
+            |values: Vector| Some(Arc::new(Table::from_matrix(values.view().insert_axis(Axis(1)))));
+        let (response, offset) =
+            (column(Vector::from_elem(y.len(), q)), column(residuals / -bandwidth));
         let logit = Regression {
             store: Arc::new(Design { response, offset, predictor_start: None, ..design.clone() }),
             response: Response::new(Family::Binomial, Some(Link::Logit))?,
             start: Some(Vector::zeros(size)),
             ..self.clone()
         };
-        let recipe = Smoothed { given: self.clone(), logit, exact: exact.clone(), q, bandwidth };
-        Ok(QuantileRegression { params: exact, bandwidth, smoothed: estimate(Arc::new(recipe), options)? })
+        Ok(Smoothed { given: self.clone(), logit, exact, q, bandwidth })
     }
 }
 
@@ -162,8 +201,9 @@ impl Recipe for Smoothed {
         self.given.store()
     }
 
-    fn refit(&self, options: &Options) -> Option<Result<Fit>> {
-        Some(self.given.quantile(self.q, Some(self.bandwidth), options).map(|fit| fit.smoothed))
+    fn prepared(&self, options: &Options) -> Option<Result<Prepared>> {
+        let recipe = self.given.smoothed(self.q, Some(self.bandwidth), options);
+        Some(recipe.map(|recipe| (Arc::new(recipe) as _, options.clone())))
     }
 
     fn setup(&self, weights: &Weights, control: &Control) -> Result<Setup> {

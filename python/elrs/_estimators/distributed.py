@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import itertools
 import operator
+from collections import ChainMap
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -23,7 +25,7 @@ from .._types import Data
 from .call import Call
 from .design import parse
 from .kinds import Mean, Regression
-from .partition import Labels, Partition, Plan, Tally, build, survey
+from .partition import Labels, Partition, Plan, Tally, build, reply_all, survey
 
 
 class Size(NamedTuple):
@@ -59,7 +61,8 @@ class Partitions:
         self._divisions = frame.divisions if frame.known_divisions else None
         plan.partitions = len(sources)
         self._meta = pd.Series(index=frame._meta.index, dtype=float, name="probability")
-        if plan.terms:
+        used = {name for terms in plan.terms for name in terms.variables}
+        if any(frame._meta[name].dtype.kind not in "iuf" for name in used):
             _agree_on_columns(plan, self._compute(survey, plan), frame._meta)
         # Only a built partition shows the categories that terms compute, or leave without rows.
         for _ in range(3):
@@ -68,6 +71,7 @@ class Partitions:
             self.tallies: list[Tally] = self._compute(operator.attrgetter("tally"))
             if not _revise(plan, [tally.labels for tally in self.tallies if tally.rows]):
                 break
+        self._shifts = self._by_thread()
         self.dropped = sum(tally.dropped for tally in self.tallies)
         self.weights = {name: plan.shared[name] for name in ("weights", "freq_weights")}
         self.grouped = any(tally.grouped for tally in self.tallies)
@@ -85,6 +89,23 @@ class Partitions:
         self._check_client()
         return list(dask.compute(*self._each(task, *arguments), scheduler=self._client))
 
+    def _by_thread(self) -> list[dict[int, Any]]:
+        """The partitions' futures by position, in one group for each thread of their workers."""
+        if not hasattr(self._client, "who_has"):
+            return []
+        futures = self._client.futures_of(list(self._parts))
+        futures = {future.key: future for future in futures}
+        homes, threads = self._client.who_has(list(futures.values())), self._client.nthreads()
+        held: dict[str | None, list[tuple[int, Any]]] = {}
+        for place, part in enumerate(self._parts):
+            home = min(homes.get(part.key, ()), default=None)
+            held.setdefault(home, []).append((place, futures[part.key]))
+        return [
+            dict(own[first :: threads.get(home, 1)])
+            for home, own in held.items()
+            for first in range(min(len(own), threads.get(home, 1)))
+        ]
+
     def _check_client(self) -> None:
         if self._client is not None and self._client.status != "running":
             raise InputError(
@@ -94,8 +115,15 @@ class Partitions:
 
     def exchange(self, requests: list[bytes]) -> list[tuple[bytes, ...]]:
         """One round trip: for each request, the reply of each partition that has rows."""
-        replies = [reply for reply in self._compute(Partition.reply, requests) if reply is not None]
-        return list(zip(*replies, strict=True))
+        if self._shifts:
+            # A task costs the scheduler more than a pass costs a partition, so they share tasks.
+            self._check_client()
+            submit = functools.partial(self._client.submit, reply_all, pure=False)
+            found = self._client.gather([submit(shift, requests) for shift in self._shifts])
+            replies = [reply for _, reply in sorted(ChainMap(*found).items())]
+        else:
+            replies = self._compute(Partition.reply, requests)
+        return list(zip(*(reply for reply in replies if reply is not None), strict=True))
 
     def probabilities(self, request: _core.Request) -> Any:
         import dask.dataframe

@@ -144,6 +144,10 @@ class Partition:
         return self.labels.labelled(self.core.probabilities(request))
 
 
+def reply_all(held: dict[int, Partition], requests: list[bytes]) -> dict[int, list[bytes] | None]:
+    return {place: partition.reply(requests) for place, partition in held.items()}
+
+
 def _check_row_wise(terms: Terms, columns: _formula.Columns, built: _formula.Built) -> None:
     """Refuses terms whose value in a row changes when the other rows are taken away."""
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use elrs::{Family, Link, Regression, Status};
+use elrs::{Control, Family, Link, Regression, Status};
 use numpy::IntoPyArray;
 use pyo3::prelude::*;
 
@@ -111,7 +111,7 @@ pub struct Inputs<'py> {
 
 impl Inputs<'_> {
     /// A function that copies the arrays into a model, and needs no GIL.
-    pub fn builder(&self) -> PyResult<impl FnOnce() -> elrs::Result<Regression> + Send + '_> {
+    pub fn builder(&self) -> PyResult<impl FnOnce(&Control) -> elrs::Result<Regression> + Send + '_> {
         let (family, link) = family_and_link(&self.family, self.link.as_deref())?;
         let (y, x, z) =
             (self.y.as_array(), self.x.as_array(), self.z.as_ref().map(|z| z.as_array()));
@@ -121,8 +121,8 @@ impl Inputs<'_> {
             [Regression::offset, Regression::start, Regression::eta_start, Regression::mu_start];
         let names = (self.names.clone(), self.instrument_names.clone());
         let (shape, power) = (self.shape, self.power);
-        Ok(move || {
-            let mut model = Regression::new(y, x)?.family(family, link)?.names(names.0, names.1);
+        Ok(move |control: &Control| {
+            let mut model = Regression::copied(y, x, control)?.family(family, link)?.names(names.0, names.1);
             if let Some(z) = z {
                 model = model.instruments(z)?;
             }
@@ -139,7 +139,7 @@ impl Inputs<'_> {
 #[pyfunction]
 pub fn regression(py: Python, inputs: Inputs, settings: Settings) -> PyResult<Fit> {
     let build = inputs.builder()?;
-    settings.run(py, |options| build()?.fit(options)).map(Fit::of)
+    settings.run(py, |options| build(&options.control)?.fit(options)).map(Fit::of)
 }
 
 fn compile(residuals: &[Tokens], data: &Matrix, start: &[f64]) -> PyResult<elrs::Equations> {

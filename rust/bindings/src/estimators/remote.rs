@@ -38,7 +38,10 @@ impl Partition {
         counts: Weights,
     ) -> PyResult<Self> {
         let (build, weights, counts) = (inputs.builder()?, copied(weights), copied(counts));
-        py.detach(|| internal::Partition::of_regression(&build()?, weights))
+        // The worker's own scheduler shares out its cores.
+        let mut control = elrs::Control::default();
+        control.threads = Some(1);
+        py.detach(|| internal::Partition::of_regression(&build(&control)?, weights))
             .map(|partition| Self(partition.with_counts(counts)))
             .map_err(exception)
     }

@@ -185,12 +185,8 @@ impl Reference {
             Law::Drawn(statistics) if statistics.is_empty() => f64::NAN,
             Law::Drawn(statistics) => {
                 // Draws that tie with the statistic up to rounding count as reaching it.
-                let reached = statistics
-                    .iter()
-                    .filter(|drawn| {
-                        **drawn >= statistic * (1.0 - 1e-7_f64.copysign(statistic)) - 1e-12
-                    })
-                    .count();
+                let least = statistic * (1.0 - 1e-7_f64.copysign(statistic)) - 1e-12;
+                let reached = statistics.iter().filter(|drawn| **drawn >= least).count();
                 (reached + 1) as f64 / (statistics.len() + 1) as f64
             }
         }

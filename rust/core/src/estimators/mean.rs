@@ -17,7 +17,8 @@ use crate::{
 /// The mean of each column of `x`. Columns that are constant or repeat others are allowed: their
 /// means are then tied, and tests have fewer degrees of freedom.
 pub fn mean(x: ArrayView2<f64>, options: &Options) -> Result<Fit> {
-    estimate(Arc::new(Mean(Arc::new(Design::new(Table::checked("x", x, x.nrows())?)))), options)
+    let rows = Table::checked_on("x", x, x.nrows(), &options.control)?;
+    estimate(Arc::new(Mean(Arc::new(Design::new(rows)))), options)
 }
 
 pub(crate) struct Mean(pub Arc<dyn Store>);

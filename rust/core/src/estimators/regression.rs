@@ -9,8 +9,8 @@ use crate::{
     divergence::Rho,
     error::{Result, input, require},
     fit::{Prepared, Recipe, Setup, estimate, two_stage_root},
-    linalg::{Matrix, Vector, all_finite},
-    model::{Basis, Coordinates, Design, IndexModel, Part, Query, Response, Store},
+    linalg::{Cholesky, Matrix, Vector, all_finite},
+    model::{Basis, Coordinates, Design, Guess, IndexModel, Part, Query, Response, Store},
     observe::{Weights, check_enough},
     rows::{Order, Pass, Source, Sums, Table},
     solve::quasi::{Ending, Quasi},
@@ -18,7 +18,7 @@ use crate::{
 
 /// The linear regression of `y` on the columns of `x`, which are used as given.
 pub fn lm(y: ArrayView1<f64>, x: ArrayView2<f64>, options: &Options) -> Result<Fit> {
-    Regression::new(y, x)?.fit(options)
+    Regression::copied(y, x, &options.control)?.fit(options)
 }
 
 /// A generalised linear model; with no link, the family's default.
@@ -29,7 +29,7 @@ pub fn glm(
     link: Option<Link>,
     options: &Options,
 ) -> Result<Fit> {
-    Regression::new(y, x)?.family(family, link)?.fit(options)
+    Regression::copied(y, x, &options.control)?.family(family, link)?.fit(options)
 }
 
 /// Linear instrumental variables. `z` holds all instruments, exogenous regressors among them.
@@ -39,7 +39,7 @@ pub fn iv(
     z: ArrayView2<f64>,
     options: &Options,
 ) -> Result<Fit> {
-    Regression::new(y, x)?.instruments(z)?.fit(options)
+    Regression::copied(y, x, &options.control)?.instruments(z)?.fit(options)
 }
 
 /// A regression with an offset, starting values or named columns. Its moments are the regressors,
@@ -87,9 +87,15 @@ fn column(name: &str, values: ArrayView1<f64>, rows: usize) -> Result<Option<Arc
 impl Regression {
     /// A linear model of `y` on the columns of `x`. Both are copied.
     pub fn new(y: ArrayView1<f64>, x: ArrayView2<f64>) -> Result<Self> {
+        Self::copied(y, x, &Control::default().parallel_if(false))
+    }
+
+    /// The same, copied on the threads that `control` allows.
+    #[doc(hidden)]
+    pub fn copied(y: ArrayView1<f64>, x: ArrayView2<f64>, control: &Control) -> Result<Self> {
         let design = Design {
             response: column("y", y, x.nrows())?,
-            ..Design::new(Table::checked("X", x, x.nrows())?)
+            ..Design::new(Table::checked_on("X", x, x.nrows(), control)?)
         };
         Ok(Self::on(Arc::new(design), false))
     }
@@ -239,21 +245,22 @@ impl Regression {
     }
 
     /// Least squares, moved into the anchor; the working estimate is then only its rounding error.
+    /// `gram` is that of the working regressors.
     fn anchor(
         &self,
         coordinates: &mut Coordinates,
-        quasi: impl Fn(&Coordinates, &Vector) -> Result<Sums>,
+        gram: &Matrix,
+        pass: &Pass,
     ) -> Result<(Vector, f64)> {
-        let zeros = Vector::zeros(self.store.width(Part::Regressors));
+        let (zeros, factor) = (vec![0.0; gram.nrows()], Cholesky::definite(gram.view()));
         let step = |coordinates: &Coordinates| {
-            let sums = quasi(coordinates, &zeros)?;
-            Ok((
-                Quasi::newton(&sums)
-                    .ok_or_else(|| input!("the response or offset is too large; rescale it"))?,
-                sums.mass,
-            ))
+            let (guess, mut sums) = (Guess::Params { theta: &zeros, expected: false }, Sums::default());
+            self.store.answer(Query::Quasi { coordinates, guess }, pass, &mut sums, None)?;
+            let step = factor.as_ref().map(|factor| factor.solve(&sums.moment().to_owned()));
+            let step = step.ok_or_else(|| input!("the response or offset is too large; rescale it"));
+            step.map(|step| (step, sums.mass))
         };
-        coordinates.anchor = Some(zeros.to_vec());
+        coordinates.anchor = Some(zeros.clone());
         coordinates.anchor = Some((step(coordinates)?.0 / coordinates.gain).to_vec());
         step(coordinates)
             .map(|(theta, squares)| (theta, squares / coordinates.gain / coordinates.gain))
@@ -370,14 +377,11 @@ impl Recipe for Regression {
                 1.0
             },
         };
-        let metric = gram / weights.total;
-        let store = &*self.store;
         let (start, squares) = if linear {
-            self.anchor(&mut coordinates, |coordinates, theta| {
-                Quasi { store, coordinates, weights: values, metric: &metric, control }
-                    .at(theta, false)
-            })?
+            let pass = Pass::new(&[], &Rho::Linear, Order::Gradient, values, control);
+            self.anchor(&mut coordinates, &gram, &pass)?
         } else {
+            let (store, metric) = (&*self.store, gram / weights.total);
             let quasi = Quasi {
                 store,
                 coordinates: &coordinates,

@@ -10,6 +10,7 @@ use crate::{
     solve::{
         Task,
         chord::{self, Errand, Until},
+        single,
     },
 };
 
@@ -73,11 +74,22 @@ impl Fit {
         let lines = ends.iter().map(line).collect::<Result<Vec<(_, _, Vector, _)>>>()?;
         let mut found: Vec<f64> = lines.iter().map(|line| line.3.sqrt()).collect();
         let searched = |&index: &usize| kind != IntervalKind::Wald && found[index].is_normal();
-        let open: Vec<usize> = (0..ends.len()).filter(searched).collect();
+        let mut open: Vec<usize> = (0..ends.len()).filter(searched).collect();
         let Some(point) = self.point() else {
             open.into_iter().for_each(|index| found[index] = f64::NAN);
             return Ok(found);
         };
+        for index in std::mem::take(&mut open) {
+            let (constraint, _, direction, level) = &lines[index];
+            // The move of the only coordinate for each unit of distance.
+            let rate = (kind == IntervalKind::Lr && point.a.len() == 1 && constraint.is_linear())
+                .then(|| direction[0] / constraint.rows[0].gradient(&point.a)[0]);
+            let moved = rate.map(|rate| single::end(&self.problem, point, rate, *level));
+            match moved.transpose()?.flatten().zip(rate) {
+                Some((moved, rate)) => found[index] = moved / rate,
+                None => open.push(index),
+            }
+        }
         let errand = |&index: &usize| {
             let (constraint, start, direction, level) = &lines[index];
             Errand { constraint, start, direction, until: Until::Level(*level) }

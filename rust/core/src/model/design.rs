@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use ndarray::ArrayView2;
+
 use super::{Response, check_width};
 use crate::{
     Control,
@@ -9,7 +11,7 @@ use crate::{
     divergence::Rho,
     error::{Result, input, require},
     linalg::Matrix,
-    rows::{Order, Pass, Source, Sums, Table},
+    rows::{Borrowed, Order, Pass, Sums, Table},
 };
 
 /// One group of a [`Design`]'s columns.
@@ -168,10 +170,16 @@ impl Design {
 
 impl Table {
     /// Copies a user's matrix of `rows` rows, refusing values that are not finite.
-    pub(crate) fn checked(
+    pub(crate) fn checked(name: &str, values: ArrayView2<f64>, rows: usize) -> Result<Self> {
+        Self::checked_on(name, values, rows, &Control::default().parallel_if(false))
+    }
+
+    /// The same, on the threads that `control` allows.
+    pub(crate) fn checked_on(
         name: &str,
-        values: ndarray::ArrayView2<f64>,
+        values: ArrayView2<f64>,
         rows: usize,
+        control: &Control,
     ) -> Result<Self> {
         require!(
             values.nrows() == rows,
@@ -179,14 +187,12 @@ impl Table {
             values.nrows()
         );
         check_width(values.ncols())?;
-        let table = Self::from_matrix(values);
-        let finite = |j| table.column(j).iter().fold(true, |finite, x| finite & x.is_finite());
-        if (0..table.width()).all(finite) { Ok(table) } else { Err(not_finite(name, values)) }
+        Self::if_finite(&Borrowed(values), control)?.ok_or_else(|| not_finite(name, values))
     }
 }
 
 /// Names the first entry that is not finite.
-pub(crate) fn not_finite(name: &str, values: ndarray::ArrayView2<f64>) -> crate::Error {
+pub(crate) fn not_finite(name: &str, values: ArrayView2<f64>) -> crate::Error {
     match values.indexed_iter().find(|(_, x)| !x.is_finite()) {
         Some(((row, column), x)) => {
             input!("{name} must be finite, but holds {x} in row {row}, column {column}")

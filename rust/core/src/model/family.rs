@@ -260,6 +260,7 @@ impl Response {
     }
 
     /// Whether a linear predictor gives a mean inside the family's range.
+    #[inline(always)]
     pub fn admits(self, eta: f64) -> bool {
         match (self.family, self.link) {
             (Family::Binomial, Link::Log) => eta < 0.0,
@@ -380,6 +381,9 @@ impl Response {
         use {Family::*, Link::*};
         let out = [mean, value, unused];
         vectorized!(match (self.family, self.link) {
+            (Gaussian, Identity) => {
+                each(eta, y, out, |eta, y| [eta, -0.5 * (y - eta) * (y - eta), 0.0])
+            }
             (Binomial, Logit) => each(
                 eta,
                 y,
@@ -497,6 +501,7 @@ impl Response {
     }
 
     /// The variance function.
+    #[inline(always)]
     pub fn variance(self, mu: f64) -> f64 {
         match self.family {
             Family::Gaussian => 1.0,

@@ -21,7 +21,7 @@ impl Rows<'_> {
     pub fn quasi(&self, guess: Guess, pass: &Pass, sums: &mut Sums) -> Result<()> {
         let isa = Isa::current();
         let response = self.coordinates.response;
-        sums.reset(self.x.width(), 0, Order::Hessian);
+        sums.reset(self.x.width(), 0, pass.order.min(Order::Hessian));
         sums.slope.push(0.0);
         sweep((self.x.rows(), 4 * self.x.width()), pass.control, sums, None, |rows, sums, _| {
             let mut scratch = Scratch::columns(8 + PANEL + self.scratch());
@@ -67,7 +67,9 @@ impl Rows<'_> {
                 sums.mass += kernels::total(isa, pearson);
                 sums.slope[0] += kernels::total(isa, spare);
                 kernels::dots(isa, block.x, r, &mut sums.moment);
-                kernels::gram(isa, block.x, information, None, &mut sums.gram, panel);
+                if pass.order >= Order::Hessian {
+                    kernels::gram(isa, block.x, information, None, &mut sums.gram, panel);
+                }
             }
             Ok(())
         })?;
@@ -99,7 +101,7 @@ impl IndexModel {
     ) -> Result<f64> {
         let guess = Guess::Params { theta: &theta.to_vec(), expected: false };
         let (pass, mut sums) =
-            (Pass::new(&[], &Rho::Linear, Order::Hessian, Some(weights), control), Sums::default());
+            (Pass::new(&[], &Rho::Linear, Order::Gradient, Some(weights), control), Sums::default());
         self.store.answer(
             Query::Quasi { coordinates: &self.coordinates, guess },
             &pass,

@@ -19,7 +19,7 @@ pub(crate) struct Sample {
     pub total: f64,
     /// Some parameters and the full plain sums there, which nearly every verb asks for again.
     known: Option<Arc<(Vector, Sums)>>,
-    prominent: Arc<OnceLock<Vec<usize>>>,
+    prominent: Arc<OnceLock<Arc<[usize]>>>,
 }
 
 impl Sample {
@@ -38,10 +38,10 @@ impl Sample {
     }
 
     /// The rows that stand out, which `find` is asked for only once.
-    pub fn prominent(&self, find: impl FnOnce() -> Result<Vec<usize>>) -> Result<Vec<usize>> {
+    pub fn prominent(&self, find: impl FnOnce() -> Result<Vec<usize>>) -> Result<Arc<[usize]>> {
         match self.prominent.get() {
             Some(rows) => Ok(rows.clone()),
-            None => find().map(|rows| self.prominent.get_or_init(|| rows).clone()),
+            None => find().map(|rows| self.prominent.get_or_init(|| rows.into()).clone()),
         }
     }
 

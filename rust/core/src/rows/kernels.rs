@@ -3,16 +3,15 @@
 
 use std::array::from_fn;
 
-use bytemuck::cast_slice;
 use ndarray::ArrayView1;
 use pulp::Simd;
 
 use super::{
-    BLOCK, Columns, STRIDE, Sums,
+    BLOCK, Columns, STRIDE,
     isa::{Isa, dispatch},
 };
 
-/// The most moments for which [`small_likelihood`] keeps all its sums in registers.
+/// The most moments whose sums all stay in registers.
 pub(crate) const SMALL: usize = 5;
 /// Columns of scratch space that [`gram`] needs.
 pub(crate) const PANEL: usize = 5;
@@ -24,7 +23,7 @@ fn vectors<S: Simd>(values: &[f64], count: usize) -> &[S::f64s] {
 
 /// `N` neighbouring columns as slices of `count` vectors.
 #[inline(always)]
-fn group<'a, S: Simd, const N: usize>(
+pub(super) fn group<'a, S: Simd, const N: usize>(
     columns: &Columns<'a>,
     first: usize,
     count: usize,
@@ -63,6 +62,8 @@ macro_rules! sized {
         }
     };
 }
+
+pub(super) use sized;
 
 /// `out = columns * weights`.
 pub(crate) fn combine(isa: Isa, columns: Columns, weights: ArrayView1<f64>, out: &mut [f64]) {
@@ -109,21 +110,29 @@ fn tile<S: Simd, const M: usize, const N: usize, const LOWER: bool>(
 ) {
     let count = right.len / S::F64_LANES;
     let (left, right) = (group::<S, M>(left, 0, count), group::<S, N>(right, first, count));
-    let mut sums = [[simd.splat_f64s(0.0); N]; M];
-    for row in 0..count {
-        for j in 0..N {
-            let value = right[j][row];
-            for i in 0..M {
-                if !LOWER || j <= i {
-                    sums[i][j] = simd.mul_add_e_f64s(left[i][row], value, sums[i][j]);
+    // A few sums would each wait for its own last term, so they take alternate vectors in turn.
+    let ways = if S::F64_LANES <= 4 && (M * N <= 6 || (LOWER && M <= 3)) { 2 } else { 1 };
+    let mut sums = [[[simd.splat_f64s(0.0); N]; M]; 2];
+    let mut row = 0;
+    while row + ways <= count {
+        for (way, sums) in sums.iter_mut().enumerate().take(ways) {
+            for j in 0..N {
+                let value = right[j][row + way];
+                for i in 0..M {
+                    if !LOWER || j <= i {
+                        sums[i][j] = simd.mul_add_e_f64s(left[i][row + way], value, sums[i][j]);
+                    }
                 }
             }
         }
+        row += ways;
     }
+    let [even, odd] = sums;
     for i in 0..M {
         for j in 0..N {
             if !LOWER || j <= i {
-                out[i * width + first + j] += simd.reduce_sum_f64s(sums[i][j]);
+                let sum = if ways == 2 { simd.add_f64s(even[i][j], odd[i][j]) } else { even[i][j] };
+                out[i * width + first + j] += simd.reduce_sum_f64s(sum);
             }
         }
     }
@@ -217,167 +226,6 @@ fn fold<S: Simd>(simd: S, values: &[f64]) -> [f64; 3] {
     [simd.reduce_sum_f64s(sum), simd.reduce_min_f64s(lowest), simd.reduce_max_f64s(highest)]
 }
 
-/// The unweighted EL sums of a block, with one logarithm of a running product for all its rows.
-struct Likelihood<S: Simd> {
-    simd: S,
-    product: S::f64s,
-    exponent: i64,
-    mass: S::f64s,
-    lowest: S::f64s,
-    highest: S::f64s,
-}
-
-impl<S: Simd> Likelihood<S> {
-    /// A positive `1 - v` is at least 2^-53, so a run of this many cannot underflow.
-    const RUN: usize = 16;
-    /// Nor can it overflow, while every `v` is above this.
-    const SAFE: f64 = -1e19;
-
-    #[inline(always)]
-    fn new(simd: S) -> Self {
-        let zero = simd.splat_f64s(0.0);
-        Self {
-            simd,
-            product: simd.splat_f64s(1.0),
-            exponent: 0,
-            mass: zero,
-            lowest: zero,
-            highest: zero,
-        }
-    }
-
-    /// Takes in the vector at position `index`, and returns `1 / (1 - v)`.
-    #[inline(always)]
-    fn push(&mut self, index: usize, v: S::f64s) -> S::f64s {
-        let simd = self.simd;
-        let one = simd.splat_f64s(1.0);
-        let factor = simd.sub_f64s(one, v);
-        let score = simd.div_f64s(one, factor);
-        self.product = simd.mul_f64s(self.product, factor);
-        self.mass = simd.add_f64s(self.mass, score);
-        self.lowest = simd.min_f64s(self.lowest, v);
-        self.highest = simd.max_f64s(self.highest, v);
-        if index % Self::RUN == Self::RUN - 1 {
-            self.renormalise();
-        }
-        score
-    }
-
-    /// Moves the product's binary exponents into `exponent`.
-    #[inline(always)]
-    fn renormalise(&mut self) {
-        let simd = self.simd;
-        for bits in cast_slice::<S::f64s, u64>(&[self.product]) {
-            self.exponent += (bits >> 52) as i64 - 1023;
-        }
-        let fraction = simd.and_f64s(self.product, simd.splat_f64s(f64::from_bits((1 << 52) - 1)));
-        self.product = simd.or_f64s(fraction, simd.splat_f64s(1.0));
-    }
-
-    #[inline(always)]
-    fn finish(mut self, scores: &[f64], sums: &mut Sums) {
-        let simd = self.simd;
-        self.renormalise();
-        let (lowest, highest) =
-            (simd.reduce_min_f64s(self.lowest), simd.reduce_max_f64s(self.highest));
-        sums.widen(lowest, highest);
-        sums.mass += simd.reduce_sum_f64s(self.mass);
-        sums.value += if highest >= 1.0 {
-            f64::NEG_INFINITY
-        } else if lowest > Self::SAFE {
-            simd.reduce_product_f64s(self.product).ln()
-                + self.exponent as f64 * std::f64::consts::LN_2
-        } else {
-            -scores.iter().map(|score| score.ln()).sum::<f64>()
-        };
-    }
-}
-
-/// Adds the unweighted EL value, mass and range of `v`; writes `1 / (1 - v)` and its square.
-pub(crate) fn likelihood(
-    isa: Isa,
-    v: &[f64],
-    scores: &mut [f64],
-    curvatures: &mut [f64],
-    sums: &mut Sums,
-) {
-    #[inline(always)]
-    fn run<S: Simd>(
-        simd: S,
-        v: &[f64],
-        scores: &mut [f64],
-        curvatures: &mut [f64],
-        sums: &mut Sums,
-    ) {
-        let mut running = Likelihood::new(simd);
-        let outputs =
-            S::as_mut_simd_f64s(scores).0.iter_mut().zip(S::as_mut_simd_f64s(curvatures).0);
-        for (index, (v, (score, curvature))) in S::as_simd_f64s(v).0.iter().zip(outputs).enumerate()
-        {
-            *score = running.push(index, *v);
-            *curvature = simd.mul_f64s(*score, *score);
-        }
-        running.finish(scores, sums);
-    }
-    dispatch!(isa, |simd| run(simd, v, scores, curvatures, sums));
-}
-
-/// The whole unweighted EL pass over one to [`SMALL`] moments in a single loop.
-/// It writes `1 / (1 - v)` to `scores`, and fills the Gram matrix's lower triangle if there is one.
-pub(crate) fn small_likelihood(
-    isa: Isa,
-    g: Columns,
-    lambda: &[f64],
-    scores: &mut [f64],
-    sums: &mut Sums,
-) {
-    #[inline(always)]
-    fn run<S: Simd, const Q: usize>(
-        simd: S,
-        g: &Columns,
-        lambda: &[f64],
-        scores: &mut [f64],
-        sums: &mut Sums,
-    ) {
-        let out = S::as_mut_simd_f64s(scores).0;
-        let g = group::<S, Q>(g, 0, out.len());
-        let zero = simd.splat_f64s(0.0);
-        let (mut weights, mut moment, mut gram) = ([zero; Q], [zero; Q], [[zero; Q]; Q]);
-        for (weight, lambda) in weights.iter_mut().zip(lambda) {
-            *weight = simd.splat_f64s(*lambda);
-        }
-        let mut running = Likelihood::new(simd);
-        for (row, out) in out.iter_mut().enumerate() {
-            let mut v = simd.mul_f64s(g[0][row], weights[0]);
-            for j in 1..Q {
-                v = simd.mul_add_e_f64s(g[j][row], weights[j], v);
-            }
-            let score = running.push(row, v);
-            *out = score;
-            let mut scaled = [zero; Q];
-            for i in 0..Q {
-                scaled[i] = simd.mul_f64s(g[i][row], score);
-                moment[i] = simd.add_f64s(moment[i], scaled[i]);
-                for j in 0..Q {
-                    if j <= i {
-                        gram[i][j] = simd.mul_add_e_f64s(scaled[i], scaled[j], gram[i][j]);
-                    }
-                }
-            }
-        }
-        running.finish(scores, sums);
-        for (i, (moment, gram)) in moment.into_iter().zip(gram).enumerate() {
-            sums.moment[i] += simd.reduce_sum_f64s(moment);
-            for (j, entry) in gram.into_iter().enumerate() {
-                if j <= i && !sums.gram.is_empty() {
-                    sums.gram[i * Q + j] += simd.reduce_sum_f64s(entry);
-                }
-            }
-        }
-    }
-    sized!(g.count, Q => dispatch!(isa, |simd| run::<_, Q>(simd, &g, lambda, scores, sums)));
-}
-
 /// Writes at most a block of row-major rows as columns, [`STRIDE`] apart.
 pub(crate) fn transpose(isa: Isa, rows: &[f64], width: usize, out: &mut [f64]) {
     /// A constant width lets the compiler turn the copy into shuffles.
@@ -417,6 +265,8 @@ pub(crate) fn transpose(isa: Isa, rows: &[f64], width: usize, out: &mut [f64]) {
 #[cfg(target_arch = "x86_64")]
 fn transpose_fours(simd: pulp::x86::V3, rows: &[f64], width: usize, out: &mut [f64]) -> usize {
     use std::arch::x86_64::{__m256d, _MM_HINT_T1};
+
+    use bytemuck::cast_slice;
 
     #[inline(always)]
     fn load(row: &[f64], at: usize) -> __m256d {

@@ -8,6 +8,7 @@ mod config;
 mod crowd;
 pub(crate) mod isa;
 pub(crate) mod kernels;
+pub(crate) mod likelihood;
 pub(crate) mod lockstep;
 mod pass;
 mod source;

@@ -8,7 +8,7 @@ use std::{
 use super::{
     BLOCK, Columns, Order, STRIDE, Scratch, Source, Span, Sums,
     isa::{Isa, vectorized},
-    kernels, threads,
+    kernels, likelihood, threads,
 };
 use crate::{Control, divergence::Rho, error::Result, linalg::Matrix};
 
@@ -86,7 +86,7 @@ impl<'a> Pass<'a> {
         let isa = Isa::current();
         let weights = self.weights.map(|weights| &weights[span.range()]);
         if weights.is_none() && matches!(self.rho, Rho::Log) {
-            kernels::likelihood(isa, v, score, curvature, sums);
+            likelihood::likelihood(isa, v, score, curvature, sums);
             sums.mass -= (v.len() - span.len) as f64;
             score[span.len..].fill(0.0);
         } else {
@@ -194,7 +194,7 @@ pub(crate) fn matrix_pass(
             let (own, rest) = rest.split_at_mut(g.scratch() * STRIDE);
             let g = g.block(span, own);
             if fused {
-                kernels::small_likelihood(isa, g, pass.lambda, score, sums);
+                likelihood::small_likelihood(isa, g, pass.lambda, score, sums);
                 sums.mass -= (g.len - span.len) as f64;
             } else {
                 kernels::combine(isa, g, pass.lambda.into(), v);

@@ -1,13 +1,19 @@
 //! Ways to read a matrix block by block without copying the whole.
 
+use std::sync::{Mutex, PoisonError};
+
 use ndarray::{ArrayView2, s};
 
 use super::{
     Columns, STRIDE, Scratch, Span, Table,
     isa::{Isa, vectorized},
-    kernels,
+    kernels, threads,
 };
-use crate::linalg::Matrix;
+use crate::{Control, error::Result, linalg::Matrix};
+
+/// The rows that one thread copies at a time. They fill a huge page in each column, so that two
+/// threads seldom wait for the same one.
+const COPIED_RUN: usize = 1 << 18;
 
 /// A matrix that hands out its rows in blocks.
 pub(crate) trait Source: Sync {
@@ -30,6 +36,29 @@ impl Table {
             }
         }
         table
+    }
+
+    /// A copy of the source; `None` if some entry is not finite.
+    pub fn if_finite(source: &dyn Source, control: &Control) -> Result<Option<Self>> {
+        let mut table = Self::zeros(source.rows(), source.width());
+        let runs: Vec<_> = table.runs_mut(COPIED_RUN).into_iter().map(Mutex::new).collect();
+        let finite = threads::map_quietly(control, runs.len(), true, |index| {
+            let mut run = runs[index].lock().unwrap_or_else(PoisonError::into_inner);
+            let (mut scratch, first) = (Scratch::columns(source.scratch()), index * COPIED_RUN);
+            let mut finite = true;
+            for span in Span::cover(first..source.rows().min(first + COPIED_RUN)) {
+                let block = source.block(span, &mut scratch);
+                vectorized!(for (j, column) in run.iter_mut().enumerate() {
+                    let out = &mut column[span.start - first..][..span.len];
+                    for (out, x) in out.iter_mut().zip(block.column(j)) {
+                        *out = *x;
+                        finite &= x.is_finite();
+                    }
+                });
+            }
+            Ok(finite)
+        })?;
+        Ok(finite.into_iter().all(|finite| finite).then_some(table))
     }
 
     pub fn from_matrix(matrix: ArrayView2<f64>) -> Self {

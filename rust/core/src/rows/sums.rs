@@ -116,7 +116,7 @@ impl Sums {
 
     #[inline]
     pub fn is_finite(&self) -> bool {
-        let parts: f64 = self.parts().into_iter().flatten().sum();
+        let parts: f64 = self.parts().into_iter().map(|part| ArrayView1::from(part).sum()).sum();
         (self.value + self.mass + parts).is_finite()
     }
 

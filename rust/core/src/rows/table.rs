@@ -183,6 +183,16 @@ impl Table {
         self.data.chunks_mut(self.stride).take(self.width).map(move |column| &mut column[..rows])
     }
 
+    /// For each run of `size` rows, its part of every column.
+    pub fn runs_mut(&mut self, size: usize) -> Vec<Vec<&mut [f64]>> {
+        let mut runs: Vec<_> = (0..self.rows.div_ceil(size)).map(|_| Vec::new()).collect();
+        for column in self.columns_mut() {
+            let parts = column.chunks_mut(size);
+            runs.iter_mut().zip(parts).for_each(|(run, part)| run.push(part));
+        }
+        runs
+    }
+
     #[inline]
     pub fn columns(&self, span: Span) -> Columns<'_> {
         let data = self.data.get(span.start..).unwrap_or_default();

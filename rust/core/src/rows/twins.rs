@@ -99,15 +99,27 @@ proptest! {
         for (_, isa) in Isa::available() {
             let (mut scores, mut squares, mut sums) = (vec![0.0; len], vec![0.0; len], Sums::default());
             sums.reset(q, 0, Order::Hessian);
-            kernels::small_likelihood(isa, table.columns(Span { start: 0, len }), lambda.as_slice().unwrap(), &mut scores, &mut sums);
+            likelihood::small_likelihood(isa, table.columns(Span { start: 0, len }), lambda.as_slice().unwrap(), &mut scores, &mut sums);
             sums.mirror(false);
             close(&scalars(&sums), &scalars(&expected));
             close(sums.moment.iter().chain(&sums.gram), expected.moment.iter().chain(&expected.gram));
 
             let (v, mut sums) = (g.dot(&lambda), Sums::default());
-            kernels::likelihood(isa, &v.to_vec(), &mut scores, &mut squares, &mut sums);
+            likelihood::likelihood(isa, &v.to_vec(), &mut scores, &mut squares, &mut sums);
             close(&scalars(&sums), &scalars(&expected));
             close(&squares, &v.mapv(|v| (1.0 - v).powi(-2)));
+        }
+    }
+
+    #[test]
+    fn the_small_statistic_is_that_of_the_careful_solver(rows in 200..700_usize, q in 1..=kernels::SMALL, seed: u64) {
+        let g = random(rows, q, seed).mapv(|x| x + 0.3 * (x * x - 1.0 / 3.0));
+        let test = crate::evaluate(g.view(), &crate::Calibration::ChiSquare, &Default::default());
+        let (expected, span) = (test.unwrap().statistic, Span { start: 0, len: rows });
+        let [inside, outside] = [0.0, 2.0].map(|shift| Table::from_matrix((&g + shift).view()));
+        for (_, isa) in Isa::available() {
+            close(&likelihood::small_statistic(isa, inside.columns(span), 1e-12), &[expected]);
+            prop_assert_eq!(likelihood::small_statistic(isa, outside.columns(span), 1e-12), None);
         }
     }
 

@@ -6,7 +6,10 @@ use crate::{
     divergence::Criterion,
     error::Result,
     observe::{Weights, uniform_indices},
-    rows::{Order, Pass, Source, Sums, Table, matrix_pass},
+    rows::{
+        Order, Pass, Source, Span, Sums, Table, isa::Isa, kernels::SMALL,
+        likelihood::small_statistic, matrix_pass,
+    },
     solve::{Failure, Inner, Rules, point},
 };
 
@@ -25,6 +28,7 @@ pub(crate) fn point_bootstrap(
     let (rows, width) = (g.rows(), g.width());
     let control = &control.parallel_if(criterion.is_parallel());
     let rules = Rules { enough: ENOUGH, ..Rules::new(&criterion.rho, weights.total, control) };
+    let small = criterion.is_likelihood() && weights.values.is_none() && (1..=SMALL).contains(&width);
     draws.run(control, (100_000 / (rows * width).max(1)).clamp(1, 256), |replicates| {
         let mut inner = Inner::default();
         // Equal weights are resampled by copying rows, which keeps the fastest kernels in use.
@@ -40,6 +44,10 @@ pub(crate) fn point_bootstrap(
                     .iter_mut()
                     .zip(&picks)
                     .for_each(|(entry, &row)| *entry = column[row]);
+            }
+            let all = copy.columns(Span { start: 0, len: copied });
+            if let Some(value) = small.then(|| small_statistic(Isa::current(), all, ENOUGH)).flatten() {
+                return Ok(Status::Converged.report(value));
             }
             let rows = point::Rows {
                 g: if drawn.is_some() { g } else { &copy },

@@ -197,7 +197,16 @@ impl<'a> Task<'a> {
     }
 
     /// Descends until converged, or until less than `slack` is left to gain.
-    pub fn minimize(&self, mut current: Settled, slack: f64, ridge: f64) -> Attempt<Settled> {
+    pub fn minimize(&self, current: Settled, slack: f64, ridge: f64) -> Attempt<Settled> {
+        self.descend(current, slack, ridge, usize::MAX)
+    }
+
+    /// Descends until converged, or for this many steps.
+    pub fn improve(&self, current: Settled, steps: usize) -> Attempt<Settled> {
+        self.descend(current, 0.0, 0.0, self.steps.get() + steps)
+    }
+
+    fn descend(&self, mut current: Settled, slack: f64, ridge: f64, until: usize) -> Attempt<Settled> {
         let mut radius = 2.0 + 0.5 * current.point.value.abs().sqrt();
         let mut previous = f64::INFINITY;
         // What is not worth gaining grows with the statistic, which on many rows can be millions.
@@ -209,6 +218,7 @@ impl<'a> Task<'a> {
             let at_floor = at_floor && current.decrement <= 10.0 * current.point.error;
             if self.is_converged(&current)
                 || at_floor
+                || self.steps.get() >= until
                 || (current.convex && current.decrement < slack)
             {
                 return Ok(Ok(current));

@@ -7,14 +7,16 @@
 
 use std::sync::Arc;
 
-use ndarray::ArrayView1;
-
-use super::{Aim, Constraint, Point, Problem, Task, chord, path};
+use super::{
+    Aim, Constraint, Point, Problem, Settled, Task, chord,
+    gap::{Corrected, Gap, difference},
+    path,
+};
 use crate::{
     error::Result,
-    linalg::{Cholesky, Matrix, Vector, norm},
-    model::{Model, Moments, Sample, Shape, Shortcuts},
-    rows::{Order, Pass, Sums, Table},
+    linalg::{Cholesky, Vector, norm},
+    model::{Sample, Shortcuts},
+    rows::{Order, Pass, Sums},
 };
 
 /// The rows of the even sample, and the prominent ones: at least so many, or so many a moment.
@@ -22,6 +24,8 @@ const SAMPLED: (usize, usize) = (2_500, 120);
 const PROMINENT: (usize, usize) = (1_500, 40);
 /// An outline is worth making if the rows are this many times as many as it has.
 const SAVING: usize = 8;
+/// A remote hypothesis is finished on an outline this many times as large.
+const FINER: usize = 5;
 /// Rows that come within this share of the way to the pole join it. If they would more than double
 /// it, the share shrinks.
 const MARGIN: f64 = 0.5;
@@ -29,75 +33,12 @@ const MARGIN: f64 = 0.5;
 const ASTRAY: f64 = 1.3;
 /// After a relative move below this, the second derivatives of the correction still serve.
 const SHORT: f64 = 0.03;
-const MOST_ROUNDS: usize = 24;
-
-/// The sums over all rows less those over an outline, at one point.
-#[derive(Clone)]
-struct Gap {
-    theta: Vector,
-    lambda: Vector,
-    sums: Sums,
-}
-
-/// An outline's model, whose passes add the second-order expansion of a gap.
-struct Corrected(Arc<dyn Model>, Gap);
-
-struct CorrectedRows<'a> {
-    base: Box<dyn Moments + 'a>,
-    gap: &'a Gap,
-    moved: Vector,
-}
-
-impl Model for Corrected {
-    fn shape(&self) -> Shape {
-        self.0.shape()
-    }
-
-    fn at<'a>(&'a self, theta: &[f64]) -> Result<Box<dyn Moments + 'a>> {
-        let moved = &ArrayView1::from(theta) - &self.1.theta;
-        Ok(Box::new(CorrectedRows { base: self.0.at(theta)?, gap: &self.1, moved }))
-    }
-}
-
-impl Moments for CorrectedRows<'_> {
-    fn values(&self) -> Result<Arc<Table>> {
-        self.base.values()
-    }
-
-    fn slopes(&self, lambda: &[f64]) -> Result<Table> {
-        self.base.slopes(lambda)
-    }
-
-    fn derivatives(&self, lambda: &[f64], scores: &[f64]) -> Result<(Matrix, Matrix)> {
-        self.base.derivatives(lambda, scores)
-    }
-
-    fn pass(&self, pass: &Pass, sums: &mut Sums, scores: Option<&mut [f64]>) -> Result<()> {
-        self.base.pass(pass, sums, scores)?;
-        let (Gap { sums: gap, lambda, .. }, moved) = (self.gap, &self.moved);
-        let shift = &ArrayView1::from(pass.lambda) - lambda;
-        let moment = gap.gram().dot(&shift) + gap.cross().dot(moved) + gap.moment();
-        let slope = shift.dot(&gap.cross()) + gap.bend().dot(moved) + gap.slope();
-        let fall = (&moment + &gap.moment()).dot(&shift) + (&slope + &gap.slope()).dot(moved);
-        let (moment, slope) = (moment.to_vec(), slope.to_vec());
-        sums.add(&Sums { value: gap.value - 0.5 * fall, moment, slope, ..gap.clone() });
-        Ok(())
-    }
-}
-
-/// `all` less `few`, in those sums that both have; the others are those of `before`.
-fn difference(all: &Sums, few: &Sums, before: Option<Gap>) -> Sums {
-    let mut gap = before.map_or_else(Sums::default, |before| before.sums);
-    (gap.value, gap.mass) = (all.value - few.value, all.mass - few.mass);
-    for (gap, (all, few)) in
-        gap.parts_mut().into_iter().zip(all.parts().into_iter().zip(few.parts()))
-    {
-        if !all.is_empty() {
-            *gap = all.iter().zip(few).map(|(all, few)| all - few).collect();
-        }
-    }
-    gap
-}
+const MOST_ROUNDS: usize = 30;
+/// Long moves chase gains that the outline only seems to offer, so the first round has only this
+/// many steps. Later ones have more, in case the gains are real.
+const FIRST_STEPS: usize = 3;
+/// Beyond this share of `n`, the scores are too uneven for a small sample to stand for them.
+const REMOTE: f64 = 1.0;
 
 /// One row from each of `count` equal runs, at places that follow no period.
 fn even_sample(rows: usize, count: usize) -> Vec<usize> {
@@ -105,48 +46,67 @@ fn even_sample(rows: usize, count: usize) -> Vec<usize> {
     (0..count).map(|run| (place(run) * rows as f64 / count as f64) as usize).collect()
 }
 
+
+/// The `count` rows that stand out most, the first foremost.
+fn rank_rows(
+    problem: &Problem,
+    model: &dyn Shortcuts,
+    sampled: usize,
+    count: usize,
+) -> Result<Vec<usize>> {
+    let Problem { sample, frame, control, criterion, .. } = problem;
+    let rows = sample.model.shape().rows;
+    let (sampled, whitener) =
+        (even_sample(rows, sampled), Cholesky::new(frame.gram.view(), 1e-13).whitener());
+    let pass = sample.pass(&[], &criterion.rho, Order::Gradient, control);
+    let sizes = model.prominence(&frame.center.to_vec(), &whitener, &sampled, &pass)?;
+    // The sample's upper tail screens the rows, so that few need ranking.
+    let mut some: Vec<f64> = sampled.iter().map(|&row| sizes[row]).collect();
+    let place = 3 * count * sampled.len() / (2 * rows) + 20;
+    let screen = *some.select_nth_unstable_by(place, |a, b| b.total_cmp(a)).1;
+    let mut large: Vec<(f64, usize)> =
+        sizes.into_iter().zip(0..).filter(|(size, _)| *size > screen).collect();
+    large.sort_unstable_by(|a, b| b.0.total_cmp(&a.0));
+    Ok(large.into_iter().take(count).map(|(_, row)| row).collect())
+}
+
 struct Outline<'a> {
     problem: &'a Problem,
+    constraint: &'a Constraint,
+    goal: &'a Vector,
     model: &'a dyn Shortcuts,
+    /// The steps taken, and those that the next round may take.
+    steps: usize,
+    allowance: usize,
+    /// How many times larger it may grow, and the prominent rows that it would then have.
+    most: usize,
+    ranked: Arc<[usize]>,
     sampled: Vec<usize>,
     /// The rows that stand for themselves, ascending.
     exact: Vec<usize>,
 }
 
 impl<'a> Outline<'a> {
-    fn new(problem: &'a Problem) -> Result<Option<Self>> {
-        let Problem { sample, frame, control, rank, .. } = problem;
+    fn new(&Task { problem, constraint, .. }: &Task<'a>, goal: &'a Vector) -> Result<Option<Self>> {
+        let Problem { sample, control, rank, .. } = problem;
         let rows = sample.model.shape().rows;
         let [sampled, prominent] = [SAMPLED, PROMINENT].map(|(least, each)| least.max(each * rank));
-        let suits = rows >= SAVING * (sampled + prominent) && problem.criterion.rho.limit() <= 2.0;
-        let Some(model) =
-            chord::shortcuts(problem).filter(|_| suits && control.transport.is_none())
-        else {
-            return Ok(None);
-        };
-        let sampled = even_sample(rows, sampled);
-        let exact = sample.prominent(|| {
-            let (whitener, pass) = (
-                Cholesky::new(frame.gram.view(), 1e-13).whitener(),
-                sample.pass(&[], &problem.criterion.rho, Order::Gradient, control),
-            );
-            let sizes = model.prominence(&frame.center.to_vec(), &whitener, &sampled, &pass)?;
-            // The sample's upper tail screens the rows, so that few need ranking.
-            let mut some: Vec<f64> = sampled.iter().map(|&row| sizes[row]).collect();
-            let screen = *some
-                .select_nth_unstable_by(2 * prominent * sampled.len() / rows + 20, |a, b| {
-                    b.total_cmp(a)
-                })
-                .1;
-            let mut large: Vec<usize> = (0..rows).filter(|&row| sizes[row] > screen).collect();
-            if large.len() > prominent {
-                large.select_nth_unstable_by(prominent, |&a, &b| sizes[b].total_cmp(&sizes[a]));
-                large.truncate(prominent);
-            }
-            large.sort_unstable();
-            Ok(large)
-        })?;
-        Ok(Some(Self { problem, model, sampled, exact }))
+        let most = (rows / (SAVING * (sampled + prominent))).min(FINER);
+        let suits = most > 0 && problem.criterion.rho.limit() <= 2.0 && control.transport.is_none();
+        let Some(model) = chord::shortcuts(problem).filter(|_| suits) else { return Ok(None) };
+        let ranked = sample.prominent(|| rank_rows(problem, model, sampled, most * prominent))?;
+        let (sampled, mut exact) = (even_sample(rows, sampled), ranked.to_vec());
+        exact.truncate(prominent);
+        exact.sort_unstable();
+        Ok(Some(Self { problem, constraint, goal, model, steps: 0, allowance: FIRST_STEPS, most, ranked, sampled, exact }))
+    }
+
+    /// Takes in as many more rows as are worth it.
+    fn enlarge(&mut self) {
+        let rows = self.problem.sample.model.shape().rows;
+        self.sampled = even_sample(rows, self.most * self.sampled.len());
+        self.exact = self.ranked.to_vec();
+        self.exact.sort_unstable();
     }
 
     fn weight(&self, row: usize) -> f64 {
@@ -189,7 +149,7 @@ impl<'a> Outline<'a> {
         let model = gap.map_or(sample.model.clone(), |gap| {
             Arc::new(Corrected(sample.model.clone(), gap.clone()))
         });
-        let mut control = self.problem.control.parallel_if(false);
+        let mut control = self.problem.control.clone();
         control.tolerance = if gap.is_some() { control.tolerance } else { 1e-4 };
         control.inner_tolerance = control.inner_tolerance.max(control.tolerance);
         let sample = Sample::new(model, sample.weights.clone(), sample.total);
@@ -203,90 +163,109 @@ impl<'a> Outline<'a> {
         (norm(&(&to.a - &from.a)) / unit)
             .max(length(&(&to.lambda - &from.lambda)) / (unit + length(&to.lambda)))
     }
-}
 
-/// The minimum near a point, with the step that it had left taken.
-fn settle(task: &Task, near: &Point, goal: &Vector) -> Result<Option<Point>> {
-    let Ok(first) = task.visit(near.a.clone(), goal, Some(near), Aim::EXACT)? else {
-        return Ok(None);
-    };
-    Ok(task.minimize(first, 0.0, 0.0)?.ok().map(|at| {
-        let a = at.position();
-        Point { lambda: at.point.multipliers_at(&a), a, ..at.point }
-    }))
+    /// The minimum near a point, or a point on the way there.
+    fn settle(&mut self, sample: &Sample, gap: Option<&Gap>, near: &Point) -> Result<Option<Point>> {
+        let problem = self.problem(sample, gap);
+        let task = Task::new(&problem, self.constraint);
+        let Ok(first) = task.visit(near.a.clone(), self.goal, Some(near), Aim::EXACT)? else {
+            return Ok(None);
+        };
+        let found = task.improve(first, self.allowance)?;
+        self.allowance += self.allowance / 3;
+        self.steps += task.steps.get();
+        Ok(found.ok().map(|at: Settled| {
+            let a = if at.decrement < 1.0 { at.position() } else { at.point.a.clone() };
+            Point { lambda: at.point.multipliers_at(&a), a, ..at.point }
+        }))
+    }
+
+    /// The end of the path from the estimate, on the outline as it is.
+    fn follow(&mut self, origin: &Point) -> Result<Option<Point>> {
+        let Some(sample) = self.sample() else { return Ok(None) };
+        let rough = self.problem(&sample, None);
+        let (task, target) = (Task::new(&rough, self.constraint), self.constraint.values(&origin.a));
+        let Ok(start) = task.visit(origin.a.clone(), &target, Some(origin), Aim::EXACT)? else {
+            return Ok(None);
+        };
+        let Ok(start) = task.minimize(start, path::PASSING, 0.0)? else { return Ok(None) };
+        let end = path::follow(&task, start, self.goal)?;
+        self.steps += task.steps.get();
+        Ok(end.ok().map(|end| end.point))
+    }
+
+    /// Corrects the outline by passes over all rows until its minimum stays put, or nothing is found.
+    fn refine(&mut self, mut at: Point) -> Result<Point> {
+        let (problem, rho) = (self.problem, &self.problem.criterion.rho);
+        let mut scores = vec![0.0; problem.sample.model.shape().rows];
+        let (mut gap, mut margin, mut order, mut last) =
+            (None::<Gap>, MARGIN, Order::Full, f64::INFINITY);
+        for _ in 0..MOST_ROUNDS {
+            problem.control.poll()?;
+            let Some(mut sample) = self.sample() else { break };
+            let (theta, lambda) = (problem.theta(&at.a), at.lambda.to_vec());
+            let pass = problem.sample.pass(&lambda, rho, order, &problem.control);
+            let gradient = |model: &dyn Shortcuts, pass: &Pass| {
+                Result::Ok(model.gradients(&[(theta.clone(), at.lambda.clone())], pass)?.remove(0).0)
+            };
+            let cheap =
+                (gap.is_some() && last < SHORT).then(|| gradient(self.model, &pass)).transpose()?;
+            let sums = match cheap.filter(Sums::is_finite).zip(sample.model.shortcuts()) {
+                Some((all, few)) => {
+                    let few = gradient(few, &Pass { weights: sample.weights.as_deref(), ..pass })?;
+                    Some(difference(&all, &few, gap.take()))
+                }
+                None => {
+                    let (pass, [mut all, mut few]) =
+                        (Pass { margin: Some(margin), ..pass }, Default::default());
+                    problem.moments(&at.a)?.pass(&pass, &mut all, Some(&mut scores))?;
+                    if !all.is_finite() {
+                        break;
+                    }
+                    let near = all.highest < ASTRAY * rho.limit();
+                    let complete = near && order == Order::Full;
+                    order = if near { Order::Full } else { Order::Gradient };
+                    if !self.admit(&scores, margin) {
+                        (margin, gap) = (0.2 * margin, None);
+                        continue;
+                    }
+                    let Some(larger) = self.sample() else { break };
+                    sample = larger;
+                    let pass = Pass { weights: sample.weights.as_deref(), ..pass };
+                    sample.model.at(&theta.to_vec())?.pass(&pass, &mut few, None)?;
+                    complete.then(|| difference(&all, &few, None))
+                }
+            };
+            gap = sums.map(|sums| Gap { theta, lambda: at.lambda.clone(), sums });
+            let mut next = self.settle(&sample, gap.as_ref(), &at)?;
+            // Far from its point, a correction can make the dual convex.
+            if next.is_none() && gap.take().is_some() {
+                next = self.settle(&sample, None, &at)?;
+            }
+            let Some(next) = next else { break };
+            let moved = self.distance(&at, &next);
+            at = next;
+            // The moves shrink in proportion, so the next is about this one's square over the last.
+            let left = moved * (moved / last.min(SHORT)).min(1.0);
+            if gap.is_some() && left < 0.3 * problem.control.tolerance {
+                break;
+            }
+            last = moved;
+        }
+        Ok(at)
+    }
 }
 
 /// A point next to the minimum at `goal`, with its multipliers and the steps that it took; `None`
 /// if the problem is too small for an outline, or the outline leads nowhere.
-pub(super) fn approach(
-    problem: &Problem,
-    constraint: &Constraint,
-    origin: &Point,
-    goal: &Vector,
-) -> Result<Option<(Point, usize)>> {
-    let Some(mut outline) = Outline::new(problem)? else { return Ok(None) };
-    let Some(mut sample) = outline.sample() else { return Ok(None) };
-    let rough = outline.problem(&sample, None);
-    let task = Task::new(&rough, constraint);
-    let Ok(start) =
-        task.visit(origin.a.clone(), &constraint.values(&origin.a), Some(origin), Aim::EXACT)?
-    else {
-        return Ok(None);
-    };
-    let Ok(start) = task.minimize(start, path::PASSING, 0.0)? else { return Ok(None) };
-    let Ok(end) = path::follow(&task, start, goal)? else { return Ok(None) };
-    let (mut at, mut steps) = (end.point, task.steps.get());
-    let (rho, mut scores) = (&problem.criterion.rho, vec![0.0; problem.sample.model.shape().rows]);
-    let (mut gap, mut margin, mut order, mut last) =
-        (None::<Gap>, MARGIN, Order::Full, f64::INFINITY);
-    for _ in 0..MOST_ROUNDS {
-        problem.control.poll()?;
-        let (theta, lambda) = (problem.theta(&at.a), at.lambda.to_vec());
-        let pass = problem.sample.pass(&lambda, rho, order, &problem.control);
-        let gradient = |model: &dyn Shortcuts, pass: &Pass| {
-            Result::Ok(model.gradients(&[(theta.clone(), at.lambda.clone())], pass)?.remove(0).0)
-        };
-        let cheap =
-            (gap.is_some() && last < SHORT).then(|| gradient(outline.model, &pass)).transpose()?;
-        let sums = match cheap.filter(Sums::is_finite).zip(sample.model.shortcuts()) {
-            Some((all, few)) => {
-                let few = gradient(few, &Pass { weights: sample.weights.as_deref(), ..pass })?;
-                Some(difference(&all, &few, gap.take()))
-            }
-            None => {
-                let (pass, [mut all, mut few]) =
-                    (Pass { margin: Some(margin), ..pass }, Default::default());
-                problem.moments(&at.a)?.pass(&pass, &mut all, Some(&mut scores))?;
-                if !all.is_finite() {
-                    return Ok(None);
-                }
-                let complete = order == Order::Full && all.highest < ASTRAY * rho.limit();
-                order =
-                    if all.highest < ASTRAY * rho.limit() { Order::Full } else { Order::Gradient };
-                if !outline.admit(&scores, margin) {
-                    (margin, order, gap) = (0.2 * margin, Order::Gradient, None);
-                    continue;
-                }
-                let Some(larger) = outline.sample() else { return Ok(None) };
-                sample = larger;
-                let pass = Pass { weights: sample.weights.as_deref(), ..pass };
-                sample.model.at(&theta.to_vec())?.pass(&pass, &mut few, None)?;
-                complete.then(|| difference(&all, &few, None))
-            }
-        };
-        gap = sums.map(|sums| Gap { theta, lambda: at.lambda.clone(), sums });
-        let corrected = outline.problem(&sample, gap.as_ref());
-        let task = Task::new(&corrected, constraint);
-        let Some(next) = settle(&task, &at, goal)? else { return Ok(None) };
-        let moved = outline.distance(&at, &next);
-        (at, steps) = (next, steps + task.steps.get());
-        // The moves shrink in proportion, so the next is about this one's square over the last.
-        if gap.is_some()
-            && moved * (moved / last.min(SHORT)).min(1.0) < 0.3 * problem.control.tolerance
-        {
-            return Ok(Some((at, steps)));
+pub(super) fn approach(task: &Task, origin: &Point, goal: &Vector) -> Result<Option<(Point, usize)>> {
+    let Some(mut outline) = Outline::new(task, goal)? else { return Ok(None) };
+    let Some(mut at) = outline.follow(origin)? else { return Ok(None) };
+    if at.value > REMOTE * task.problem.size() && outline.most > 1 {
+        outline.enlarge();
+        if let Some(sample) = outline.sample() {
+            at = outline.settle(&sample, None, &at)?.unwrap_or(at);
         }
-        last = moved;
     }
-    Ok(gap.map(|_| (at, steps)))
+    Ok(Some((outline.refine(at)?, outline.steps)))
 }

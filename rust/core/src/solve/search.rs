@@ -3,6 +3,8 @@
 
 use std::sync::Arc;
 
+use ndarray::Axis;
+
 use super::{
     Aim, Constraint, Effort, Failure, Inner, Point, Problem, Settled, Task,
     chord::{self, Errand, Stand, Until},
@@ -12,12 +14,14 @@ use super::{
 use crate::{
     Status,
     error::Result,
-    linalg::{Vector, norm},
-    rows::Order,
+    linalg::{Matrix, Vector, norm},
+    rows::{Mixed, Order},
 };
 
 /// Up to this share of `n`, a statistic leaves the second derivatives much as they were.
 const NEAR: f64 = 3e-4;
+/// Up to this share, rows that are many enough for a shortcut need no further starts.
+const SINGLE: f64 = 0.1;
 
 /// The outcome of a search.
 #[derive(Clone, Debug)]
@@ -105,10 +109,17 @@ pub(crate) fn at_point(problem: &Problem, a: Vector, start: &Vector) -> Result<S
         }
         Err(Failure::Undefined) => Solution::failed(Status::Infeasible, 0),
         Err(failure) => match moments.values() {
+            // Rounding alone balanced the rows of a group with no spread, and would again.
+            _ if failure == Failure::Separated && !problem.frame.ignored.is_empty() => {
+                Solution::failed(Status::Infeasible, 0)
+            }
             // With the rows at hand, the careful solver can look closer at the hull's edge.
-            Ok(g) if problem.frame.ignored.is_empty() => {
+            Ok(g) => {
+                let ignored = &problem.frame.ignored;
+                let used: Vec<usize> = (0..g.shape().1).filter(|j| !ignored.contains(j)).collect();
+                let selection = Matrix::eye(g.shape().1).select(Axis(1), &used);
                 let rows = point::Rows {
-                    g: &*g,
+                    g: &Mixed::new(&*g, (!ignored.is_empty()).then_some(&selection)),
                     weights: problem.sample.weights.as_deref(),
                     total: problem.sample.total,
                 };
@@ -122,7 +133,7 @@ pub(crate) fn at_point(problem: &Problem, a: Vector, start: &Vector) -> Result<S
                 )? {
                     Some(solved) => Solution {
                         value: solved.value / problem.inflation,
-                        lambda: (solved.status == Status::Converged).then(|| solved.lambda.into()),
+                        lambda: (solved.status == Status::Converged).then(|| selection.dot(&Vector::from(solved.lambda))),
                         residual: solved.residual,
                         faint: solved.status == Status::Converged,
                         ..Solution::failed(solved.status, solved.iterations)
@@ -130,7 +141,7 @@ pub(crate) fn at_point(problem: &Problem, a: Vector, start: &Vector) -> Result<S
                     None => Solution::failed(Status::Infeasible, 0),
                 }
             }
-            _ => Solution::failed(failure.status(), 0),
+            Err(_) => Solution::failed(failure.status(), 0),
         },
     };
     solution.a = Some(a);
@@ -150,7 +161,7 @@ fn shortcut(task: &Task, from: &Settled, goal: &Vector) -> Result<Option<Settled
     let stand = if near { chord::run(problem, origin, &[errand])?.remove(0) } else { None };
     let found = match stand {
         Some(Stand { a, lambda, .. }) => Some((Point { a, lambda, ..origin.clone() }, 1)),
-        None => outline::approach(problem, constraint, origin, goal)?,
+        None => outline::approach(task, origin, goal)?,
     };
     let Some((near, steps)) = found else { return Ok(None) };
     let Ok(first) = task.visit(near.a.clone(), goal, Some(&near), Aim::EXACT)? else {
@@ -179,6 +190,9 @@ pub(crate) fn search(
     }
     let followed = match task.model(origin.clone(), constraint.values(&origin.a)) {
         Ok(start) => match shortcut(&task, &start, goal)? {
+            Some(found) if constraint.is_linear() && found.value() < SINGLE * problem.size() => {
+                return Ok(Solution::new(&task, Ok(found)));
+            }
             Some(found) => Ok(found),
             None => path::follow(&task, start, goal)?,
         },

@@ -98,7 +98,7 @@ pub fn absorbed(
     settings: Settings,
 ) -> PyResult<Fit> {
     let (build, effects) = (inputs.builder()?, slices(&effects)?);
-    settings.run(py, |options| build()?.absorb(&effects)?.fit(options)).map(Fit::of)
+    settings.run(py, |options| build(&options.control)?.absorb(&effects)?.fit(options)).map(Fit::of)
 }
 
 #[pyfunction]
@@ -134,7 +134,9 @@ pub fn quantreg(
     settings: Settings,
 ) -> PyResult<Fit> {
     let build = inputs.builder()?;
-    settings.run(py, |options| Ok(build()?.quantile(q, bandwidth, options)?.smoothed)).map(Fit::of)
+    settings
+        .run(py, |options| Ok(build(&options.control)?.quantile(q, bandwidth, options)?.smoothed))
+        .map(Fit::of)
 }
 
 /// What a quantile regression has beside its smoothed fit.

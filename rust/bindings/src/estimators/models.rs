@@ -111,7 +111,9 @@ pub struct Inputs<'py> {
 
 impl Inputs<'_> {
     /// A function that copies the arrays into a model, and needs no GIL.
-    pub fn builder(&self) -> PyResult<impl FnOnce(&Control) -> elrs::Result<Regression> + Send + '_> {
+    pub fn builder(
+        &self,
+    ) -> PyResult<impl FnOnce(&Control) -> elrs::Result<Regression> + Send + '_> {
         let (family, link) = family_and_link(&self.family, self.link.as_deref())?;
         let (y, x, z) =
             (self.y.as_array(), self.x.as_array(), self.z.as_ref().map(|z| z.as_array()));
@@ -122,7 +124,8 @@ impl Inputs<'_> {
         let names = (self.names.clone(), self.instrument_names.clone());
         let (shape, power) = (self.shape, self.power);
         Ok(move |control: &Control| {
-            let mut model = Regression::copied(y, x, control)?.family(family, link)?.names(names.0, names.1);
+            let mut model =
+                Regression::copied(y, x, control)?.family(family, link)?.names(names.0, names.1);
             if let Some(z) = z {
                 model = model.instruments(z)?;
             }

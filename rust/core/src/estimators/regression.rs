@@ -254,10 +254,12 @@ impl Regression {
     ) -> Result<(Vector, f64)> {
         let (zeros, factor) = (vec![0.0; gram.nrows()], Cholesky::definite(gram.view()));
         let step = |coordinates: &Coordinates| {
-            let (guess, mut sums) = (Guess::Params { theta: &zeros, expected: false }, Sums::default());
+            let (guess, mut sums) =
+                (Guess::Params { theta: &zeros, expected: false }, Sums::default());
             self.store.answer(Query::Quasi { coordinates, guess }, pass, &mut sums, None)?;
             let step = factor.as_ref().map(|factor| factor.solve(&sums.moment().to_owned()));
-            let step = step.ok_or_else(|| input!("the response or offset is too large; rescale it"));
+            let step =
+                step.ok_or_else(|| input!("the response or offset is too large; rescale it"));
             step.map(|step| (step, sums.mass))
         };
         coordinates.anchor = Some(zeros.clone());

@@ -17,8 +17,8 @@ const ROUNDINGS: f64 = 1e5;
 impl Fit {
     /// The root of another sample's moments by plain Newton steps, which can end where a moment is
     /// zero in every row. `None` if there is none, or no single one.
-    fn root_of(&self, problem: &Problem) -> Result<Option<Vector>> {
-        let (mut a, frame) = (self.position(), &problem.frame);
+    fn root_of(problem: &Problem, mut a: Vector) -> Result<Option<Vector>> {
+        let frame = &problem.frame;
         let whitener = Cholesky::new(frame.gram.view(), 1e-13).whitener();
         for _ in 0..30 {
             let sums = problem.sample.plain(&problem.theta(&a), Order::Full, &problem.control)?;
@@ -71,7 +71,9 @@ impl Fit {
             left[row] -= removed[row];
             let problem = self.reweighted(left)?;
             let found = self.minimum_of(&problem, &self.restriction)?.a;
-            if found.is_none() && exact { self.root_of(&problem) } else { Ok(found) }
+            // A search stops just short of a root at which some moment vanishes.
+            let start = exact.then(|| found.clone().unwrap_or_else(|| self.position()));
+            Ok(start.map(|a| Self::root_of(&problem, a)).transpose()?.flatten().or(found))
         };
         let displacement = |row: usize| {
             let Some(a) = without(row)? else { return Ok(f64::NAN) };

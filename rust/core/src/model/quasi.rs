@@ -100,8 +100,10 @@ impl IndexModel {
         control: &Control,
     ) -> Result<f64> {
         let guess = Guess::Params { theta: &theta.to_vec(), expected: false };
-        let (pass, mut sums) =
-            (Pass::new(&[], &Rho::Linear, Order::Gradient, Some(weights), control), Sums::default());
+        let (pass, mut sums) = (
+            Pass::new(&[], &Rho::Linear, Order::Gradient, Some(weights), control),
+            Sums::default(),
+        );
         self.store.answer(
             Query::Quasi { coordinates: &self.coordinates, guess },
             &pass,

@@ -28,7 +28,8 @@ pub(crate) fn point_bootstrap(
     let (rows, width) = (g.rows(), g.width());
     let control = &control.parallel_if(criterion.is_parallel());
     let rules = Rules { enough: ENOUGH, ..Rules::new(&criterion.rho, weights.total, control) };
-    let small = criterion.is_likelihood() && weights.values.is_none() && (1..=SMALL).contains(&width);
+    let small =
+        criterion.is_likelihood() && weights.values.is_none() && (1..=SMALL).contains(&width);
     draws.run(control, (100_000 / (rows * width).max(1)).clamp(1, 256), |replicates| {
         let mut inner = Inner::default();
         // Equal weights are resampled by copying rows, which keeps the fastest kernels in use.
@@ -46,7 +47,9 @@ pub(crate) fn point_bootstrap(
                     .for_each(|(entry, &row)| *entry = column[row]);
             }
             let all = copy.columns(Span { start: 0, len: copied });
-            if let Some(value) = small.then(|| small_statistic(Isa::current(), all, ENOUGH)).flatten() {
+            if let Some(value) =
+                small.then(|| small_statistic(Isa::current(), all, ENOUGH)).flatten()
+            {
                 return Ok(Status::Converged.report(value));
             }
             let rows = point::Rows {

@@ -110,7 +110,6 @@ impl Chord<'_> {
 
 /// The model's shortcuts, if the problem is one that they suit.
 pub(super) fn shortcuts(problem: &Problem) -> Option<&dyn Shortcuts> {
-    if std::env::var_os("ELRS_PLAIN").is_some() { return None; } // DBG
     let plain = problem.criterion.tilt.is_none() && problem.control.multiplier_solver.is_none();
     let many = problem.sample.model.shape().rows as f64 >= ENOUGH_ROWS * problem.rank as f64;
     problem.sample.model.shortcuts().filter(|_| plain && many && !problem.resampled)

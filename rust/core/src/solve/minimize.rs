@@ -206,7 +206,13 @@ impl<'a> Task<'a> {
         self.descend(current, 0.0, 0.0, self.steps.get() + steps)
     }
 
-    fn descend(&self, mut current: Settled, slack: f64, ridge: f64, until: usize) -> Attempt<Settled> {
+    fn descend(
+        &self,
+        mut current: Settled,
+        slack: f64,
+        ridge: f64,
+        until: usize,
+    ) -> Attempt<Settled> {
         let mut radius = 2.0 + 0.5 * current.point.value.abs().sqrt();
         let mut previous = f64::INFINITY;
         // What is not worth gaining grows with the statistic, which on many rows can be millions.

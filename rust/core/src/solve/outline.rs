@@ -46,7 +46,6 @@ fn even_sample(rows: usize, count: usize) -> Vec<usize> {
     (0..count).map(|run| (place(run) * rows as f64 / count as f64) as usize).collect()
 }
 
-
 /// The `count` rows that stand out most, the first foremost.
 fn rank_rows(
     problem: &Problem,
@@ -98,7 +97,18 @@ impl<'a> Outline<'a> {
         let (sampled, mut exact) = (even_sample(rows, sampled), ranked.to_vec());
         exact.truncate(prominent);
         exact.sort_unstable();
-        Ok(Some(Self { problem, constraint, goal, model, steps: 0, allowance: FIRST_STEPS, most, ranked, sampled, exact }))
+        Ok(Some(Self {
+            problem,
+            constraint,
+            goal,
+            model,
+            steps: 0,
+            allowance: FIRST_STEPS,
+            most,
+            ranked,
+            sampled,
+            exact,
+        }))
     }
 
     /// Takes in as many more rows as are worth it.
@@ -165,7 +175,12 @@ impl<'a> Outline<'a> {
     }
 
     /// The minimum near a point, or a point on the way there.
-    fn settle(&mut self, sample: &Sample, gap: Option<&Gap>, near: &Point) -> Result<Option<Point>> {
+    fn settle(
+        &mut self,
+        sample: &Sample,
+        gap: Option<&Gap>,
+        near: &Point,
+    ) -> Result<Option<Point>> {
         let problem = self.problem(sample, gap);
         let task = Task::new(&problem, self.constraint);
         let Ok(first) = task.visit(near.a.clone(), self.goal, Some(near), Aim::EXACT)? else {
@@ -184,7 +199,8 @@ impl<'a> Outline<'a> {
     fn follow(&mut self, origin: &Point) -> Result<Option<Point>> {
         let Some(sample) = self.sample() else { return Ok(None) };
         let rough = self.problem(&sample, None);
-        let (task, target) = (Task::new(&rough, self.constraint), self.constraint.values(&origin.a));
+        let (task, target) =
+            (Task::new(&rough, self.constraint), self.constraint.values(&origin.a));
         let Ok(start) = task.visit(origin.a.clone(), &target, Some(origin), Aim::EXACT)? else {
             return Ok(None);
         };
@@ -206,7 +222,9 @@ impl<'a> Outline<'a> {
             let (theta, lambda) = (problem.theta(&at.a), at.lambda.to_vec());
             let pass = problem.sample.pass(&lambda, rho, order, &problem.control);
             let gradient = |model: &dyn Shortcuts, pass: &Pass| {
-                Result::Ok(model.gradients(&[(theta.clone(), at.lambda.clone())], pass)?.remove(0).0)
+                Result::Ok(
+                    model.gradients(&[(theta.clone(), at.lambda.clone())], pass)?.remove(0).0,
+                )
             };
             let cheap =
                 (gap.is_some() && last < SHORT).then(|| gradient(self.model, &pass)).transpose()?;
@@ -258,7 +276,11 @@ impl<'a> Outline<'a> {
 
 /// A point next to the minimum at `goal`, with its multipliers and the steps that it took; `None`
 /// if the problem is too small for an outline, or the outline leads nowhere.
-pub(super) fn approach(task: &Task, origin: &Point, goal: &Vector) -> Result<Option<(Point, usize)>> {
+pub(super) fn approach(
+    task: &Task,
+    origin: &Point,
+    goal: &Vector,
+) -> Result<Option<(Point, usize)>> {
     let Some(mut outline) = Outline::new(task, goal)? else { return Ok(None) };
     let Some(mut at) = outline.follow(origin)? else { return Ok(None) };
     if at.value > REMOTE * task.problem.size() && outline.most > 1 {

@@ -133,7 +133,8 @@ pub(crate) fn at_point(problem: &Problem, a: Vector, start: &Vector) -> Result<S
                 )? {
                     Some(solved) => Solution {
                         value: solved.value / problem.inflation,
-                        lambda: (solved.status == Status::Converged).then(|| selection.dot(&Vector::from(solved.lambda))),
+                        lambda: (solved.status == Status::Converged)
+                            .then(|| selection.dot(&Vector::from(solved.lambda))),
                         residual: solved.residual,
                         faint: solved.status == Status::Converged,
                         ..Solution::failed(solved.status, solved.iterations)

@@ -34,7 +34,11 @@ pub(crate) fn end(problem: &Problem, origin: &Point, side: f64, level: f64) -> R
     let mut t = (level / frame.gram[[0, 0]]).sqrt();
     for _ in 0..MOST_STEPS.min(control.max_iterations) {
         let lambda = [sign * t];
-        moments.pass(&sample.pass(&lambda, &criterion.rho, Order::Hessian, control), &mut sums, None)?;
+        moments.pass(
+            &sample.pass(&lambda, &criterion.rho, Order::Hessian, control),
+            &mut sums,
+            None,
+        )?;
         let (moment, gram, mass) = (sign * sums.moment[0], sums.gram[0], sums.mass);
         let statistic = 2.0 * (sums.value + total * (t * moment / total).ln_1p());
         // The derivatives in `t` of the mass, of the mean, and of the statistic.
@@ -45,7 +49,11 @@ pub(crate) fn end(problem: &Problem, origin: &Point, side: f64, level: f64) -> R
         if (statistic - level).abs() <= ON_LEVEL * level {
             return Ok(Some(sign * (moment / mass + drift * step) / axis));
         }
-        if sums.is_finite() && statistic < level { inside = t } else { outside = t }
+        if sums.is_finite() && statistic < level {
+            inside = t
+        } else {
+            outside = t
+        }
         // The pole is where the greatest `t x` is 1. Next to it the statistic is linear in the
         // logarithm of the distance.
         let pole = t / sums.highest;

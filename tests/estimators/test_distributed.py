@@ -88,6 +88,9 @@ def test_interval_ends_share_round_trips(client, big, rounds):
     fit = elrs.lm("y ~ x + w + g", split(big))
     rounds.clear()
     fit.conf_int()
+    assert len(rounds) <= 6
+    rounds.clear()
+    fit.conf_int(kind="lm")
     assert max(rounds) == 10
     assert len(rounds) < sum(rounds) / 4
 

@@ -35,7 +35,7 @@ impl Fit {
         let axes = self.problem.frame.axes.dot(&space.null);
         self.resamples(&[held], draws, |problem, statistics| {
             let sums = problem.sample.plain(&problem.theta(&a), Order::Full, &problem.control)?;
-            let whitener = Cholesky::new(problem.frame.gram.view(), 1e-13).whitener();
+            let whitener = problem.frame.whitener();
             let slopes = whitener.t().dot(&sums.cross()).dot(&axes);
             let pull = sums.moment().dot(&whitener).dot(&slopes);
             let step = Cholesky::new(slopes.t().dot(&slopes).view(), 1e-13).solve(&-pull);

@@ -5,7 +5,7 @@ use ndarray::{Array1, Axis};
 use crate::{
     Fit, Hypothesis,
     error::Result,
-    linalg::{Cholesky, RowSpace, Vector, all_finite, norm, svd},
+    linalg::{RowSpace, Vector, all_finite, norm, svd},
     rows::{Order, threads},
     solve::{Aim, Problem, search},
 };
@@ -19,7 +19,7 @@ impl Fit {
     /// zero in every row. `None` if there is none, or no single one.
     fn root_of(problem: &Problem, mut a: Vector) -> Result<Option<Vector>> {
         let frame = &problem.frame;
-        let whitener = Cholesky::new(frame.gram.view(), 1e-13).whitener();
+        let whitener = frame.whitener();
         for _ in 0..30 {
             let sums = problem.sample.plain(&problem.theta(&a), Order::Full, &problem.control)?;
             let slopes = whitener.t().dot(&sums.cross()).dot(&frame.axes);

@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     error::Result,
-    linalg::{Cholesky, Vector, norm},
+    linalg::{Vector, norm},
     model::{Sample, Shortcuts},
     rows::{Order, Pass, Sums},
 };
@@ -55,8 +55,7 @@ fn rank_rows(
 ) -> Result<Vec<usize>> {
     let Problem { sample, frame, control, criterion, .. } = problem;
     let rows = sample.model.shape().rows;
-    let (sampled, whitener) =
-        (even_sample(rows, sampled), Cholesky::new(frame.gram.view(), 1e-13).whitener());
+    let (sampled, whitener) = (even_sample(rows, sampled), frame.whitener());
     let pass = sample.pass(&[], &criterion.rho, Order::Gradient, control);
     let sizes = model.prominence(&frame.center.to_vec(), &whitener, &sampled, &pass)?;
     // The sample's upper tail screens the rows, so that few need ranking.

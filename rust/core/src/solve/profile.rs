@@ -9,7 +9,7 @@ use crate::{
     Control,
     divergence::{Criterion, Rho},
     error::Result,
-    linalg::{Cholesky, Matrix, Vector, all_finite, congruence, dot, eigen, norm},
+    linalg::{Matrix, Vector, all_finite, congruence, dot, eigen, norm},
     model::{Basis, Moments, Sample},
     rows::{Mixed, Order, Pass, Sums, Table},
 };
@@ -29,6 +29,16 @@ pub(crate) struct Frame {
     pub ignored: Vec<usize>,
     /// From the user's moments to the model's.
     pub moments: Basis,
+}
+
+impl Frame {
+    /// From the moments in use to ones whose sum has unit variance at the center.
+    pub fn whitener(&self) -> Matrix {
+        let (gram, mut factor) =
+            (self.gram.iter().copied().collect::<Vec<_>>(), Cholesky::default());
+        factor.factor(&gram, self.gram.nrows(), &self.ignored, 1e-13);
+        factor.whitener()
+    }
 }
 
 /// Everything that defines the criterion.
@@ -143,7 +153,7 @@ impl Problem {
     /// the scale that they had at the estimate.
     pub fn live_moments(&self, a: &Vector) -> Result<usize> {
         let sums = self.sample.plain(&self.theta(a), Order::Full, &self.control)?;
-        let whitener = Cholesky::new(self.frame.gram.view(), 1e-13).whitener();
+        let whitener = self.frame.whitener();
         let slopes = whitener.t().dot(&sums.cross()).dot(&self.frame.axes);
         let sizes = congruence(sums.gram(), &whitener) + slopes.dot(&slopes.t());
         Ok(eigen(&sizes)
@@ -165,7 +175,7 @@ impl Problem {
     pub fn imbalance(&self, point: &Point) -> Result<f64> {
         let (moments, lambda) = (self.moments(&point.a)?, point.lambda.to_vec());
         let sums = self.sums(&*moments, &lambda, &self.criterion.rho, Order::Gradient)?;
-        let whitener = Cholesky::new(self.frame.gram.view(), 1e-13).whitener();
+        let whitener = self.frame.whitener();
         Ok(norm(&sums.moment().dot(&whitener)) * self.sample.total.sqrt() / sums.mass.abs())
     }
 

@@ -9,7 +9,7 @@ use crate::{
     Control,
     divergence::{Criterion, Rho},
     error::Result,
-    linalg::{Matrix, Vector, all_finite, congruence, dot, eigen, norm},
+    linalg::{Cholesky, Matrix, Vector, all_finite, congruence, dot, eigen, norm},
     model::{Basis, Moments, Sample},
     rows::{Mixed, Order, Pass, Sums, Table},
 };

@@ -68,3 +68,18 @@ def test_the_ends_for_a_single_mean_are_where_its_test_rejects(rows, alpha):
         ends = fit.conf_int(alpha).iloc[0]
         assert_allclose([elrs.evaluate(x - end, **keywords).pvalue for end in ends], alpha, 1e-5)
         assert_allclose(fit.conf_int(alpha, of="1 - 2 * mean").iloc[0], (1 - 2 * ends)[::-1])
+
+
+@pytest.mark.parametrize("also_in_y", [False, True])
+def test_a_large_array_has_its_missing_rows_and_its_constant_found(also_in_y):
+    rng = np.random.default_rng(0)
+    x, y = rng.normal(size=(40_000, 4)), rng.normal(size=40_000)
+    x[:, 0], x[:, 2] = np.arange(len(x)) % 9_999 < 9_990, 3
+    assert elrs.lm(y, x).overall.statistic == elrs.lm(y, pd.DataFrame(x)).overall.statistic
+    x[7, 1], y[9] = np.nan, np.nan if also_in_y else 0
+    with pytest.warns(elrs.DroppedRowsWarning, match=f"dropped {1 + also_in_y} of") as caught:
+        assert elrs.lm(y, x).nobs == 39_999 - also_in_y
+    assert len(caught) == 1
+    x[9, 3] = np.inf
+    with pytest.raises(elrs.InputError, match="column 3 of X is infinite in row 9"):
+        elrs.lm(y, x)

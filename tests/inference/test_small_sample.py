@@ -261,4 +261,6 @@ def test_the_automatic_bandwidth_ignores_units_and_origins():
 def test_a_narrow_bandwidth_is_doubted_only_on_dependent_rows():
     with pytest.warns(elrs.DataWarning, match="smooth='auto'"):
         elrs.mean(series(0.6), smooth=elrs.Smooth())
+    with pytest.warns(elrs.DataWarning, match="smooth='auto'"):
+        elrs.evaluate(series(0.6), smooth=elrs.Smooth())
     assert elrs.mean(series(0.0), smooth=elrs.Smooth()).bandwidth < 1

@@ -28,6 +28,10 @@ from .design import (
     parse,
 )
 from .effects import Effects
+from .kinds import Regression
+
+#: Above this many numbers, each scan of X costs a tenth of its fit.
+_LARGE = 100_000
 
 
 @dataclasses.dataclass
@@ -78,6 +82,19 @@ class Call:
 
     def fit(self, kind: type[Recipe], description: str | None = None, **own: Any) -> Fit:
         """Reads the rows, and fits a recipe of this kind, which may have arguments of its own."""
+        plain = kind is Regression and self.text is None and type(self.data) is np.ndarray
+        if plain and self.data.size > _LARGE:
+            try:
+                return self._fit(kind, description, own, scanned=False)
+            except InputError as error:
+                if "X must be finite" not in str(error):
+                    raise
+        return self._fit(kind, description, own, scanned=True)
+
+    def _fit(
+        self, kind: type[Recipe], description: str | None, own: dict[str, Any], *, scanned: bool
+    ) -> Fit:
+        """Unless X is `scanned` here, Rust finds its missing values and its constant."""
         formula, instruments, family = self.formula, self.instruments, self.family
         mentions = self.text, instruments, *self.vectors.values(), *self.keywords.values()
         table = None
@@ -89,7 +106,10 @@ class Call:
             all_terms = parse(formula, instruments, table.names, absorbed)
             read = _formula.read_all(rows, all_terms)
         else:
-            x = rows.numbers(table or self.data, "X", arrays.matrix)
+            x = arrays.matrix(table or self.data, "X")
+            rows.align("X", len(x.values), x.rows)
+            if scanned:
+                rows.check("X", x.values, x.names)
             y, response, success = array_response(rows, formula, family)
         z = None
         if instruments is not None and len(all_terms) < 3:
@@ -105,6 +125,8 @@ class Call:
 
             design = build() if effects is None else effects.design(build, family)
         else:
+            if not scanned and rows.kept is not None:
+                rows.check("X", x.values)
             names = arrays.column_names(x)
             design = Design(rows.take(y), rows.take(x.values), names, response, success)
         settings = rows.finish()
@@ -124,7 +146,7 @@ class Call:
             "exposure": self._source("exposure"),
         }
         model = dataclasses.replace(
-            describe(design, self.text, family, self.link),
+            describe(design, self.text, family, self.link, scanned=scanned),
             _rows=dataclasses.replace(rows.labels, grouped=design.y.shape[1] == 2),
             _offset=self._source("offset"),
         )
@@ -133,7 +155,7 @@ class Call:
         if effects is not None:
             arguments = effects.arguments(arguments)
         try:
-            return Fit._new(model, kind(arguments | own, settings), table)
+            fit = Fit._new(model, kind(arguments | own, settings), table)
         except InputError as error:
             if design.terms is not None and "collinear" in str(error):
                 columns = read[1] if rows.kept is None else _formula.take(read[1], rows.kept)
@@ -144,3 +166,6 @@ class Call:
                         "occur"
                     ) from None
             raise
+        if not scanned:
+            fit._model = dataclasses.replace(model, _intercept=fit._core.constant_regressor())
+        return fit

@@ -168,7 +168,7 @@ def constants(x: Array) -> dict[int, float]:
     return {int(j): float(x[0, j]) for j in alike if (x[:, j] == x[0, j]).all()}
 
 
-def describe(design: Design, formula: Data, family: str, link: str | None) -> Model:
+def describe(design: Design, formula: Data, family: str, link: str | None, *, scanned: bool = True) -> Model:
     if design.z is not None:
         description, facts = (
             "instrumental variables",
@@ -183,7 +183,7 @@ def describe(design: Design, formula: Data, family: str, link: str | None) -> Mo
     if design.terms is not None and "Intercept" in design.names:
         constant = [design.names.index("Intercept")]
     else:
-        constant = list(constants(design.x))
+        constant = list(constants(design.x)) if scanned else []
     return Model(
         description,
         design.names,

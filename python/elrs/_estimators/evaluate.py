@@ -21,7 +21,7 @@ from .._input.function import moment_matrix
 from .._input.keywords import SampleKeywords, known
 from .._input.rows import Rows, Settings
 from .._results.inference import OWN
-from .._results.lacks import warn_of
+from .._results.lacks import doubt_bandwidth, warn_of
 from .._results.model import method_name
 from .._results.tests import Context, HypothesisTest
 from .._types import Array, Data, Drawing
@@ -82,6 +82,7 @@ def evaluate(
         call = functools.partial(_evaluate, values, dataclasses.replace(settings, control=None))
         result = call_with(call, plan, settings.control)
     warn_of([result.reference.lack])
+    doubt_bandwidth(result.advised_bandwidth)
     context = Context(
         "E g = 0",
         plan.calibration,

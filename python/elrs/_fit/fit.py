@@ -15,6 +15,7 @@ from .._formula import hypotheses
 from .._input.control import Control
 from .._input.frames import Table
 from .._results.inference import OWN
+from .._results.lacks import doubt_bandwidth
 from .._results.model import Model
 from .._results.shapes import Influence
 from .._results.summary import Summary
@@ -48,13 +49,8 @@ class Fit(Hypotheses, PosteriorMethod, Stored, kind="fit"):
                 "values, higher iteration limits in control=, or method='eel'",
                 ConvergenceWarning,
             )
-        if (advised := self._core.advised_bandwidth) and not self._recipe.steps:
-            warn(
-                f"Andrews' bandwidth of {self._core.bandwidth:.3g} is under half of the "
-                f"{advised:.3g} that the moments' autocorrelation calls for, so tests will reject "
-                "too often; use smooth='auto'",
-                DataWarning,
-            )
+        if not self._recipe.steps:
+            doubt_bandwidth(self._core.advised_bandwidth)
         return self
 
     def influence(self, *, control: Control | None = None) -> Influence:

@@ -14,6 +14,8 @@ from .._input import arrays
 from .._types import Level
 from .tests import check_draws
 
+_ENDS = "lower", "upper"
+
 
 def interval_request(alpha: float, kind: str, critical_value: float | None) -> Level:
     """What an interval or region is to be, checked, in the form that the Rust side reads."""
@@ -23,24 +25,23 @@ def interval_request(alpha: float, kind: str, critical_value: float | None) -> L
 
 def interval_frame(labels: Sequence[str], found: Sequence[_core.Interval]) -> pd.DataFrame:
     """Intervals as a frame, whose `attrs` hold each one's status and critical value."""
-    frame = pd.DataFrame(
-        np.array([(ends.lower, ends.upper) for ends in found]),
-        index=arrays.labels(labels),
-        columns=arrays.labels(["lower", "upper"]),
-    )
-    statuses = [
-        "not_converged"
-        if (math.isnan(ends.lower) or math.isnan(ends.upper)) and not ends.reference.lack
-        else "converged"
-        for ends in found
-    ]
-    frame.attrs = {"status": statuses, "critical_value": [ends.critical_value for ends in found]}
-    if failed := [
-        label for label, status in zip(labels, statuses, strict=True) if status != "converged"
-    ]:
+    values, statuses, critical, drawn = [], [], [], []
+    for ends in found:
+        lower, upper = pair = ends.lower, ends.upper
+        lost = (lower != lower or upper != upper) and not ends.reference.lack
+        values.append(pair)
+        statuses.append("not_converged" if lost else "converged")
+        critical.append(ends.critical_value)
+        if ends.reference.draws:
+            drawn.append(ends)
+    frame = pd.DataFrame(np.array(values), arrays.labels(labels), arrays.labels(_ENDS), copy=False)
+    frame.attrs = {"status": statuses, "critical_value": critical}
+    if "not_converged" in statuses:
+        failed = (label for label, s in zip(labels, statuses, strict=True) if s != "converged")
         warn_not_converged(f"an end of the interval for {', '.join(failed)}")
-    worst = max(found, key=lambda ends: (math.isinf(ends.critical_value), ends.reference.failed))
-    check_draws(worst.reference, worst.critical_value)
+    if drawn:
+        worst = max(drawn, key=lambda e: (math.isinf(e.critical_value), e.reference.failed))
+        check_draws(worst.reference, worst.critical_value)
     return frame
 
 

@@ -28,3 +28,12 @@ def sentence(words: str) -> str:
 def warn_of(lacks: Iterable[str | None], groups: Callable[[], str] = lambda: "the data") -> None:
     for lack in dict.fromkeys(filter(None, lacks)):
         warn(explain(lack, groups), DataWarning)
+
+
+def doubt_bandwidth(advised: float | None) -> None:
+    if advised:
+        warn(
+            f"Andrews' bandwidth is under half of the {advised:.3g} that the moments' "
+            "autocorrelation calls for, so tests will reject too often; use smooth='auto'",
+            DataWarning,
+        )

@@ -387,6 +387,10 @@ impl Fit {
         self.run(py, None, |fit| smooth(fit, "first_stage")?.first_stage()).map(BTreeMap::from_iter)
     }
 
+    fn constant_regressor(&self) -> PyResult<Option<usize>> {
+        as_kind(&*self.0, "stored").and_then(elrs::internal::constant_regressor).map_err(exception)
+    }
+
     fn stored<'py>(&self, py: Python<'py>) -> PyResult<Columns<'py>> {
         let columns = as_kind(&*self.0, "stored").and_then(elrs::internal::stored_columns);
         Ok(Columns::new(py, columns.map_err(exception)?))

@@ -198,6 +198,11 @@ impl Test {
     }
 
     #[getter]
+    fn advised_bandwidth(&self) -> Option<f64> {
+        self.0.advised_bandwidth
+    }
+
+    #[getter]
     fn one_sided_moment(&self) -> Option<usize> {
         self.0.one_sided_moment
     }

@@ -30,6 +30,14 @@ pub fn stored_columns(fit: &Fit) -> Result<[Option<ArrayView2<'_, f64>>; 5]> {
     Ok(fit.origin.recipe.store().map(Store::design).transpose()?.map_or([None; 5], columns))
 }
 
+/// The first regressor that is the same in every row.
+pub fn constant_regressor(fit: &Fit) -> Result<Option<usize>> {
+    let design = fit.origin.recipe.store().map(Store::design).transpose()?;
+    Ok(design.and_then(|design| {
+        crate::estimators::constant_columns(&design.regressors).first().copied()
+    }))
+}
+
 fn columns(design: &Design) -> [Option<ArrayView2<'_, f64>>; 5] {
     let parts = [&design.response, &design.instruments, &design.offset, &design.predictor_start];
     let [response, instruments, offset, start] =

@@ -29,5 +29,5 @@ pub use quantile::{Quantile, quantile};
 pub use quantreg::{QuantileRegression, quantreg};
 pub use regression::log_exposure;
 pub use regression::{Regression, glm, iv, lm};
-pub(crate) use regression::{check_independent, list};
+pub(crate) use regression::{check_independent, constant_columns, list};
 pub use spread::{correlation, sd};

@@ -12,7 +12,7 @@ use crate::{
     linalg::{Cholesky, Matrix, Vector, all_finite},
     model::{Basis, Coordinates, Design, Guess, IndexModel, Part, Query, Response, Store},
     observe::{Weights, check_enough},
-    rows::{Order, Pass, Source, Sums, Table},
+    rows::{BLOCK, Order, Pass, Source, Sums, Table},
     solve::quasi::{Ending, Quasi},
 };
 
@@ -220,52 +220,53 @@ impl Regression {
         estimate(Arc::new(model), options)
     }
 
-    /// Well-conditioned coordinates for some columns, and the Gram matrix in them.
-    fn basis(&self, part: Part, weights: &Weights, control: &Control) -> Result<(Basis, Matrix)> {
-        let gram = |mix: Option<&Matrix>| {
-            Ok(self
-                .store
-                .column_sums(part, (None, mix), Order::Hessian, weights.values.as_deref(), control)?
-                .gram()
-                .to_owned())
-        };
+    /// Well-conditioned coordinates for some columns, and the sums in them, which `sums` gives
+    /// after any mix.
+    fn basis(
+        &self,
+        part: Part,
+        sums: impl Fn(Option<&Matrix>) -> Result<Sums>,
+    ) -> Result<(Basis, Sums)> {
         let (names, what) = if part == Part::Regressors {
             (&self.names, "regressors")
         } else {
             (&self.instrument_names, "instruments")
         };
-        let mut last = Matrix::zeros((0, 0));
+        let mut last = Sums::default();
         let basis = Basis::find(self.store.width(part), |mix| {
-            gram(mix).inspect(|gram: &Matrix| last = gram.clone())
+            last = sums(mix)?;
+            Ok(last.gram().to_owned())
         })?;
         let basis = basis.ok_or_else(|| input!("the {what} are not finite"))?;
         check_independent(&basis, names, what)?;
-        let gram = if basis.unchanged { last } else { gram(basis.mix())? };
-        Ok((basis, gram))
+        let sums = if basis.unchanged { last } else { sums(basis.mix())? };
+        Ok((basis, sums))
     }
 
-    /// Least squares, moved into the anchor; the working estimate is then only its rounding error.
-    /// `gram` is that of the working regressors.
+    /// The sums of the normal equations at the anchor.
+    fn normal_equations(&self, coordinates: &Coordinates, pass: &Pass) -> Result<Sums> {
+        let mix = coordinates.regressor_mix.as_ref();
+        let zeros = vec![0.0; mix.map_or(self.store.width(Part::Regressors), Matrix::ncols)];
+        let anchor = coordinates.anchor.clone().or_else(|| Some(zeros.clone()));
+        let coordinates = &Coordinates { anchor, ..coordinates.clone() };
+        let (guess, mut sums) = (Guess::Params { theta: &zeros, expected: false }, Sums::default());
+        self.store.answer(Query::Quasi { coordinates, guess }, pass, &mut sums, None).map(|()| sums)
+    }
+
+    /// Least squares from the normal equations at zero, moved into the anchor. The working estimate
+    /// is then only its rounding error.
     fn anchor(
         &self,
         coordinates: &mut Coordinates,
-        gram: &Matrix,
+        at_zero: &Sums,
         pass: &Pass,
     ) -> Result<(Vector, f64)> {
-        let (zeros, factor) = (vec![0.0; gram.nrows()], Cholesky::definite(gram.view()));
-        let step = |coordinates: &Coordinates| {
-            let (guess, mut sums) =
-                (Guess::Params { theta: &zeros, expected: false }, Sums::default());
-            self.store.answer(Query::Quasi { coordinates, guess }, pass, &mut sums, None)?;
-            let step = factor.as_ref().map(|factor| factor.solve(&sums.moment().to_owned()));
-            let step =
-                step.ok_or_else(|| input!("the response or offset is too large; rescale it"));
-            step.map(|step| (step, sums.mass))
-        };
-        coordinates.anchor = Some(zeros.clone());
-        coordinates.anchor = Some((step(coordinates)?.0 / coordinates.gain).to_vec());
-        step(coordinates)
-            .map(|(theta, squares)| (theta, squares / coordinates.gain / coordinates.gain))
+        let factor = Cholesky::definite(at_zero.gram())
+            .ok_or_else(|| input!("the response or offset is too large; rescale it"))?;
+        let gain = coordinates.gain;
+        coordinates.anchor = Some((factor.solve(&at_zero.moment().to_owned()) / gain).to_vec());
+        let rest = self.normal_equations(coordinates, &Pass { order: Order::Gradient, ..*pass })?;
+        Ok((factor.solve(&rest.moment().to_owned()), rest.mass / gain / gain))
     }
 
     fn explain(&self, ending: Ending, basis: &Basis) -> Result<(Vector, f64)> {
@@ -318,7 +319,12 @@ pub(crate) fn check_independent(basis: &Basis, names: &[String], what: &str) -> 
 
 pub(crate) fn constant_columns(table: &Table) -> Vec<usize> {
     (0..table.width())
-        .filter(|&j| table.column(j).iter().all(|x| *x == table.column(j)[0]))
+        .filter(|&j| {
+            let column = table.column(j);
+            column
+                .chunks(BLOCK)
+                .all(|run| run.iter().fold(true, |same, x| same & (*x == column[0])))
+        })
         .collect()
 }
 
@@ -354,11 +360,6 @@ impl Recipe for Regression {
             moments,
             if self.instrumented { "instruments" } else { "parameters" },
         )?;
-        let (regressors, gram) = self.basis(Part::Regressors, weights, control)?;
-        let instruments = self
-            .instrumented
-            .then(|| self.basis(Part::Instruments, weights, control))
-            .transpose()?;
         let mut range = Sums::default();
         let query = Query::Columns { part: Part::Response, center: None, mix: None, shift: None };
         self.store.answer(
@@ -370,8 +371,8 @@ impl Recipe for Regression {
         let largest = range.highest.max(-range.lowest);
         let mut coordinates = Coordinates {
             response: self.response,
-            regressor_mix: regressors.mix().cloned(),
-            instrument_mix: instruments.as_ref().and_then(|(basis, _)| basis.mix().cloned()),
+            regressor_mix: None,
+            instrument_mix: None,
             anchor: None,
             gain: if linear && largest.is_normal() {
                 (-largest.log2().round()).exp2()
@@ -379,11 +380,25 @@ impl Recipe for Regression {
                 1.0
             },
         };
+        let pass = Pass::new(&[], &Rho::Linear, Order::Hessian, values, control);
+        let gram = |part, mix: Option<&Matrix>| {
+            self.store.column_sums(part, (None, mix), Order::Hessian, values, control)
+        };
+        let (regressors, sums) = self.basis(Part::Regressors, |mix| {
+            let mixed = Coordinates { regressor_mix: mix.cloned(), ..coordinates.clone() };
+            if linear { self.normal_equations(&mixed, &pass) } else { gram(Part::Regressors, mix) }
+        })?;
+        let instruments = self
+            .instrumented
+            .then(|| self.basis(Part::Instruments, |mix| gram(Part::Instruments, mix)))
+            .transpose()?;
+        coordinates.regressor_mix = regressors.mix().cloned();
+        coordinates.instrument_mix =
+            instruments.as_ref().and_then(|(basis, _)| basis.mix().cloned());
         let (start, squares) = if linear {
-            let pass = Pass::new(&[], &Rho::Linear, Order::Gradient, values, control);
-            self.anchor(&mut coordinates, &gram, &pass)?
+            self.anchor(&mut coordinates, &sums, &pass)?
         } else {
-            let (store, metric) = (&*self.store, gram / weights.total);
+            let (store, metric) = (&*self.store, &sums.gram() / weights.total);
             let quasi = Quasi {
                 store,
                 coordinates: &coordinates,
@@ -409,7 +424,7 @@ impl Recipe for Regression {
         Ok(Setup {
             solved: !self.instrumented,
             general: false,
-            first_stage: instruments.map(|(_, gram)| two_stage_root(gram.view())),
+            first_stage: instruments.map(|(_, sums)| two_stage_root(sums.gram())),
             origin: regressors.forward.dot(&anchor),
             basis: &regressors.forward / gain,
             anchor: anchor * gain,

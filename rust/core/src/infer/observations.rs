@@ -110,6 +110,7 @@ impl Observations<'_> {
                 params: None,
                 multipliers: converged.then(|| solved.lambda.into()),
                 one_sided_moment: None,
+                advised_bandwidth: self.scheme.advised_bandwidth,
                 probabilities,
             }))
         })

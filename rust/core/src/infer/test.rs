@@ -39,6 +39,8 @@ pub struct Test {
     pub multipliers: Option<Array1<f64>>,
     /// If a point is infeasible because one moment never changes sign, that moment.
     pub one_sided_moment: Option<usize>,
+    /// For a test without a model: the bandwidth that the moments call for, if Andrews' was far less.
+    pub advised_bandwidth: Option<f64>,
     pub(crate) probabilities: Probabilities,
 }
 
@@ -61,6 +63,7 @@ impl Test {
             params,
             multipliers,
             one_sided_moment: None,
+            advised_bandwidth: None,
             probabilities,
         }
     }

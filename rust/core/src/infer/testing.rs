@@ -75,6 +75,7 @@ impl Fit {
             params: fit.solution.a.is_some().then(|| fit.params()),
             multipliers: fit.multipliers(),
             one_sided_moment: beyond.or_else(|| one_sided(moments()?.view())),
+            advised_bandwidth: None,
             probabilities: Probabilities::Of(Box::new(fit)),
         })
     }

@@ -67,7 +67,7 @@ impl<'a> Rows<'a> {
     }
 
     pub fn linear_predictor(&self, block: &Block, theta: &[f64], eta: &mut [f64]) {
-        kernels::combine(Isa::current(), block.x, theta.into(), eta);
+        combine(block.x, theta, eta);
         if self.coordinates.anchor.is_none() && self.design.offset.is_some() {
             let offset = self.offset(block.span);
             vectorized!(eta.iter_mut().zip(offset).for_each(|(eta, offset)| *eta += offset));
@@ -78,7 +78,7 @@ impl<'a> Rows<'a> {
         let stored = self.design.part(Part::Response).columns(block.span).column(0);
         let Some(anchor) = &self.coordinates.anchor else { return y.copy_from_slice(stored) };
         let (offset, gain) = (self.offset(block.span), self.coordinates.gain);
-        kernels::combine(Isa::current(), block.x, anchor.into(), y);
+        combine(block.x, anchor, y);
         vectorized!({
             y.iter_mut().zip(stored).for_each(|(y, stored)| *y = (stored - *y) * gain);
             y.iter_mut().zip(offset).for_each(|(y, offset)| *y -= offset * gain);
@@ -123,7 +123,7 @@ impl<'a> Rows<'a> {
                     self.predictor(&block, theta, a, b);
                     self.coordinates.response.residuals(a, b, [r, first, second]);
                     Self::silence(span, pass.weights, [r, first, second]);
-                    kernels::combine(isa, z, pass.lambda.into(), tilt);
+                    combine(z, pass.lambda, tilt);
                     let len = span.padded();
                     vectorized!((0..len).for_each(|i| a[..len][i] = tilt[..len][i] * r[..len][i]));
                     pass.guard(span, a, z, r, sums);
@@ -178,6 +178,14 @@ impl<'a> Rows<'a> {
     pub fn instruments(&self) -> &Mixed<'a> {
         self.z.as_ref().unwrap_or(&self.x)
     }
+}
+
+/// `out = columns * weights`. The columns are finite, so zero weights need no look at them.
+fn combine(columns: Columns, weights: &[f64], out: &mut [f64]) {
+    if weights.iter().all(|weight| *weight == 0.0) {
+        return out.fill(0.0);
+    }
+    kernels::combine(Isa::current(), columns, weights.into(), out);
 }
 
 /// Turns `r` and its derivatives into the row weights of `moment`, `gram`, `slope`, `cross`, `bend`.

@@ -104,7 +104,7 @@ pub(crate) trait Moments: Sync {
 /// The cheaper passes of a model whose sums are plain sums over its rows.
 pub(crate) trait Shortcuts {
     /// For each pair of parameters and multipliers: the value, mass, `moment` and `slope`, and
-    /// whether every row's `v` is mild. All come from one sweep.
+    /// whether every row's `v` is mild. All come from one sweep, and have the range of all the points.
     fn gradients(&self, points: &[(Vector, Vector)], pass: &Pass) -> Result<Vec<(Sums, bool)>>;
 
     /// The model of some of the rows, if they are at hand.

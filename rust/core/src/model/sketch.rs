@@ -35,6 +35,7 @@ impl Rows<'_> {
         let count = points.len() / size;
         sums.reset(count * (SCALARS + size), 0, Order::Gradient);
         sweep((self.x.rows(), count * size), pass.control, sums, None, |rows, sums, _| {
+            let mut range = Sums::default();
             let mut scratch = Scratch::columns(9 + self.scratch());
             for span in Span::cover(rows) {
                 let ([y, v, value, r, first, second, tilt, score, curvature], rest) =
@@ -54,6 +55,7 @@ impl Rows<'_> {
                         r[..len][i] *= score[..len][i];
                         first[..len][i] *= score[..len][i] * tilt[..len][i];
                     });
+                    range.widen(own.lowest, own.highest);
                     let (scalars, out) = out.split_at_mut(SCALARS);
                     let found =
                         [own.value, own.mass, f64::from(own.highest.max(-own.lowest) > MILD)];
@@ -63,6 +65,7 @@ impl Rows<'_> {
                     kernels::dots(isa, block.x, first, slope);
                 }
             }
+            sums.widen(range.lowest, range.highest);
             Ok(())
         })
     }
@@ -147,7 +150,9 @@ impl Shortcuts for IndexModel {
         let split = |own: &[f64]| {
             let (moment, slope) = own[SCALARS..].split_at(shape.moments);
             let (moment, slope) = (moment.to_vec(), slope.to_vec());
-            (Sums { value: own[0], mass: own[1], moment, slope, ..Sums::default() }, own[2] == 0.0)
+            let Sums { lowest, highest, .. } = all;
+            let (value, mass) = (own[0], own[1]);
+            (Sums { value, mass, lowest, highest, moment, slope, ..Sums::default() }, own[2] == 0.0)
         };
         Ok(all.moment.chunks(SCALARS + shape.moments + shape.params).map(split).collect())
     }

@@ -16,6 +16,9 @@ pub(crate) const SMALL: usize = 5;
 /// Columns of scratch space that [`gram`] needs.
 pub(crate) const PANEL: usize = 5;
 
+/// Columns longer than this are unlikely to be in the cache.
+const LONG: usize = 30_000;
+
 #[inline(always)]
 fn vectors<S: Simd>(values: &[f64], count: usize) -> &[S::f64s] {
     &S::as_simd_f64s(values).0[..count]
@@ -138,6 +141,20 @@ fn tile<S: Simd, const M: usize, const N: usize, const LOWER: bool>(
     }
 }
 
+/// Asks for a column's next block if it lies in a long table, so that memory works during a tile.
+#[inline(always)]
+fn fetch_ahead(columns: &Columns, j: usize) {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(sse) = pulp::core_arch::x86::Sse::try_new().filter(|_| columns.stride > LONG) {
+        let next = columns.column(j).as_ptr().wrapping_add(BLOCK);
+        for line in (0..BLOCK).step_by(8) {
+            sse._mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(next.wrapping_add(line).cast());
+        }
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = (columns, j, LONG);
+}
+
 /// `out += columns' weights`.
 pub(crate) fn dots(isa: Isa, columns: Columns, weights: &[f64], out: &mut [f64]) {
     let left = Columns { data: weights, stride: 0, len: columns.len, count: 1 };
@@ -168,7 +185,7 @@ pub(crate) fn gram(
         // The largest square of sums that leaves registers free for the operands.
         let side = if S::REGISTER_COUNT >= 32 { PANEL } else { 3 };
         let right = other.unwrap_or(left);
-        let width = right.count;
+        let (width, mut ahead) = (right.count, 0..left.count);
         for top in (0..left.count).step_by(side) {
             let height = side.min(left.count - top);
             for (i, scaled) in panel.chunks_mut(STRIDE).take(height).enumerate() {
@@ -182,11 +199,13 @@ pub(crate) fn gram(
             let out = &mut out[top * width..];
             let end = if other.is_some() { width } else { top };
             for first in (0..end).step_by(side) {
+                ahead.next().into_iter().for_each(|j| fetch_ahead(&left, j));
                 sized!(height, M => sized!(side.min(end - first), N => {
                     tile::<S, M, N, false>(simd, &scaled, &right, first, out, width)
                 }));
             }
             if other.is_none() {
+                ahead.next().into_iter().for_each(|j| fetch_ahead(&left, j));
                 sized!(height, M => tile::<S, M, M, true>(simd, &scaled, &right, top, out, width));
             }
         }

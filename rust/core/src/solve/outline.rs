@@ -2,8 +2,7 @@
 //!
 //! An outline holds the prominent rows as they are, and an even sample of the rest with weights.
 //! The path is followed on that. Passes over all rows then bring in any that come near the pole,
-//! and correct the outline by what its sums miss, so that its minimum tends to the true one. The
-//! caller checks that on all rows.
+//! and correct the outline by what its sums miss, so that its minimum tends to the true one.
 
 use std::sync::Arc;
 
@@ -13,6 +12,7 @@ use super::{
     path,
 };
 use crate::{
+    control::ROUNDING_FLOOR,
     error::Result,
     linalg::{Vector, norm},
     model::{Sample, Shortcuts},
@@ -179,7 +179,7 @@ impl<'a> Outline<'a> {
         sample: &Sample,
         gap: Option<&Gap>,
         near: &Point,
-    ) -> Result<Option<Point>> {
+    ) -> Result<Option<Settled>> {
         let problem = self.problem(sample, gap);
         let task = Task::new(&problem, self.constraint);
         let Ok(first) = task.visit(near.a.clone(), self.goal, Some(near), Aim::EXACT)? else {
@@ -188,10 +188,7 @@ impl<'a> Outline<'a> {
         let found = task.improve(first, self.allowance)?;
         self.allowance += self.allowance / 3;
         self.steps += task.steps.get();
-        Ok(found.ok().map(|at: Settled| {
-            let a = if at.decrement < 1.0 { at.position() } else { at.point.a.clone() };
-            Point { lambda: at.point.multipliers_at(&a), a, ..at.point }
-        }))
+        Ok(found.ok())
     }
 
     /// The end of the path from the estimate, on the outline as it is.
@@ -210,7 +207,7 @@ impl<'a> Outline<'a> {
     }
 
     /// Corrects the outline by passes over all rows until its minimum stays put, or nothing is found.
-    fn refine(&mut self, mut at: Point) -> Result<Point> {
+    fn refine(&mut self, mut at: Point) -> Result<Approach> {
         let (problem, rho) = (self.problem, &self.problem.criterion.rho);
         let mut scores = vec![0.0; problem.sample.model.shape().rows];
         let (mut gap, mut margin, mut order, mut last) =
@@ -227,7 +224,9 @@ impl<'a> Outline<'a> {
             };
             let cheap =
                 (gap.is_some() && last < SHORT).then(|| gradient(self.model, &pass)).transpose()?;
-            let sums = match cheap.filter(Sums::is_finite).zip(sample.model.shortcuts()) {
+            let cheap = cheap.filter(Sums::is_finite);
+            let range = cheap.as_ref().map(|all| (all.lowest, all.highest));
+            let sums = match cheap.zip(sample.model.shortcuts()) {
                 Some((all, few)) => {
                     let few = gradient(few, &Pass { weights: sample.weights.as_deref(), ..pass })?;
                     Some(difference(&all, &few, gap.take()))
@@ -260,32 +259,50 @@ impl<'a> Outline<'a> {
                 next = self.settle(&sample, None, &at)?;
             }
             let Some(next) = next else { break };
-            let moved = self.distance(&at, &next);
-            at = next;
-            // The moves shrink in proportion, so the next is about this one's square over the last.
-            let left = moved * (moved / last.min(SHORT)).min(1.0);
-            if gap.is_some() && left < 0.3 * problem.control.tolerance {
+            let (onward, tolerance) = (stepped(&next), problem.control.tolerance);
+            let moved = self.distance(&at, &onward);
+            // The first derivatives at `at` were those of all rows, and they left nothing to move.
+            if let Some(range) = range.filter(|_| gap.is_some() && moved <= tolerance) {
+                let residual = next.point.residual.max(moved);
+                return Ok(Approach::Checked(Point { range, residual, ..next.point }));
+            }
+            at = onward;
+            if moved <= ROUNDING_FLOOR && moved > 0.5 * last {
                 break;
             }
             last = moved;
         }
-        Ok(at)
+        Ok(Approach::Near(at))
     }
 }
 
-/// A point next to the minimum at `goal`, with its multipliers and the steps that it took; `None`
+/// The point with the step that it had left taken, if that is short.
+fn stepped(at: &Settled) -> Point {
+    let a = if at.decrement < 1.0 { at.position() } else { at.point.a.clone() };
+    Point { lambda: at.point.multipliers_at(&a), a, ..at.point.clone() }
+}
+
+/// Where a shortcut ends.
+pub(super) enum Approach {
+    /// Only the position and the multipliers are of use.
+    Near(Point),
+    /// The value and the first derivatives are those of all rows.
+    Checked(Point),
+}
+
+/// A point at or next to the minimum at `goal`, with the steps that it took; `None`
 /// if the problem is too small for an outline, or the outline leads nowhere.
 pub(super) fn approach(
     task: &Task,
     origin: &Point,
     goal: &Vector,
-) -> Result<Option<(Point, usize)>> {
+) -> Result<Option<(Approach, usize)>> {
     let Some(mut outline) = Outline::new(task, goal)? else { return Ok(None) };
     let Some(mut at) = outline.follow(origin)? else { return Ok(None) };
     if at.value > REMOTE * task.problem.size() && outline.most > 1 {
         outline.enlarge();
         if let Some(sample) = outline.sample() {
-            at = outline.settle(&sample, None, &at)?.unwrap_or(at);
+            at = outline.settle(&sample, None, &at)?.map_or(at, |found| stepped(&found));
         }
     }
     Ok(Some((outline.refine(at)?, outline.steps)))

@@ -8,7 +8,8 @@ use ndarray::Axis;
 use super::{
     Aim, Constraint, Effort, Failure, Inner, Point, Problem, Settled, Task,
     chord::{self, Errand, Stand, Until},
-    outline, path, point,
+    outline::{self, Approach},
+    path, point,
     starts::{other_sheets, widen},
 };
 use crate::{
@@ -161,13 +162,17 @@ fn shortcut(task: &Task, from: &Settled, goal: &Vector) -> Result<Option<Settled
     let near = 0.5 * from.tangent(&direction).2 < NEAR * problem.size();
     let stand = if near { chord::run(problem, origin, &[errand])?.remove(0) } else { None };
     let found = match stand {
-        Some(Stand { a, lambda, .. }) => Some((Point { a, lambda, ..origin.clone() }, 1)),
+        Some(Stand { a, lambda, .. }) => {
+            Some((Approach::Near(Point { a, lambda, ..origin.clone() }), 1))
+        }
         None => outline::approach(task, origin, goal)?,
     };
-    let Some((near, steps)) = found else { return Ok(None) };
-    let Ok(first) = task.visit(near.a.clone(), goal, Some(&near), Aim::EXACT)? else {
-        return Ok(None);
+    let Some((found, steps)) = found else { return Ok(None) };
+    let first = match found {
+        Approach::Near(near) => task.visit(near.a.clone(), goal, Some(&near), Aim::EXACT)?,
+        Approach::Checked(point) => task.model(point, goal.clone()),
     };
+    let Ok(first) = first else { return Ok(None) };
     let settled = task.minimize(first, 0.0, 0.0)?.ok();
     task.steps.set(task.steps.get() + steps);
     task.renew();

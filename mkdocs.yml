@@ -23,6 +23,7 @@ nav:
       - Tests, intervals and plots: inference.md
       - Choosing a calibration: calibration.md
       - Instruments and dependent data: gel.md
+      - Surveys and balancing: survey.md
       - Survival analysis: survival.md
       - Censored samples: censored.md
       - Bayesian inference: bayes.md

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from ._bayes import Posterior, TiltedLikelihood, etel, retel
     from ._censored import CensoredFit, CensoredTest, one_sample, two_sample
     from ._errors import ConvergenceWarning, DataWarning, DroppedRowsWarning, InputError
+    from ._estimators.balance import Balance, balance
     from ._estimators.compare import compare
     from ._estimators.equations import moments, nonlinear
     from ._estimators.evaluate import evaluate, screen
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from ._estimators.regression import glm, iv, lm
     from ._fit import Fit
     from ._input.control import Control, CressieRead, Divergence, Smooth, show_config
+    from ._input.survey import Design
     from ._results.multiple import MultipleTest
     from ._results.shapes import ConfidenceRegion, Influence, Profile
     from ._results.summary import Summary
@@ -34,6 +36,7 @@ __version__: str = _core.VERSION
 _moved.install()
 
 __all__ = [
+    "Balance",
     "CensoredFit",
     "CensoredTest",
     "ConfidenceRegion",
@@ -42,6 +45,7 @@ __all__ = [
     "CoxFit",
     "CressieRead",
     "DataWarning",
+    "Design",
     "Divergence",
     "DroppedRowsWarning",
     "Fit",
@@ -57,6 +61,7 @@ __all__ = [
     "SurvivalTest",
     "TiltedLikelihood",
     "aft",
+    "balance",
     "compare",
     "correlation",
     "cox",
@@ -88,6 +93,8 @@ _HOMES = {
     "_input.control": "Control CressieRead Divergence Smooth show_config",
     "_estimators.compare": "compare",
     "_estimators.quantreg": "quantreg",
+    "_estimators.balance": "Balance balance",
+    "_input.survey": "Design",
     "_estimators.equations": "moments nonlinear",
     "_errors": "ConvergenceWarning DataWarning DroppedRowsWarning InputError",
     "_estimators.evaluate": "evaluate screen",

@@ -8,7 +8,7 @@ import numbers
 import os
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextvars import ContextVar
 from types import FrameType
 from typing import TypeVar
@@ -20,7 +20,13 @@ _held: ContextVar[Held | None] = ContextVar("held", default=None)
 
 
 class InputError(ValueError):
-    """The input cannot be used. The message names the cause and the fix."""
+    """The input cannot be used. The message names the cause and the fix.
+
+    Attributes:
+        covariates: If means are out of reach, the columns at fault; otherwise empty.
+    """
+
+    covariates: Sequence[str] = ()
 
     __module__ = "elrs"
 

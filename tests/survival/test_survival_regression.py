@@ -124,6 +124,9 @@ def test_aft_without_censoring_is_the_linear_model(veteran):
     for name in "params", "bse", "statistics", "resid":
         assert_allclose(getattr(fit, name), getattr(plain, name), rtol=1e-7)
     assert_allclose(fit.conf_int(calibration="chi2"), plain.conf_int(), rtol=1e-7)
+    assert fit.calibration == "small_sample"
+    assert fit.pvalues["trt"] == fit.test("trt = 0", calibration="small_sample").pvalue
+    assert plain.pvalues["trt"] < fit.pvalues["trt"] < 1.1 * plain.pvalues["trt"]
 
 
 @pytest.mark.parametrize("slope", [0.4, -1.0])

@@ -7,6 +7,7 @@ from typing import Any
 from .._errors import InputError, real, text, unknown
 from .._input.control import Control, checked
 from .._input.frames import is_table
+from .._input.survey import refuse_design
 from .._types import Data
 from ._estimate import Horizon
 from ._fit import CensoredFit
@@ -55,6 +56,7 @@ def two_sample(
     data: Data = None,
     horizon: Horizon = "auto",
     calibration: str | None = None,
+    design: None = None,
     missing: str = "drop",
     control: Control | None = None,
 ) -> CensoredFit:
@@ -83,6 +85,7 @@ def two_sample(
             does, and as is done with left censoring and for kernels other than `"mann_whitney"`,
             `"difference"`, `rmst` and `survival`.
         calibration: The default of the tests, intervals and summary, as in `CensoredFit.test`.
+        design: Refused, as the rows must be independent; `cox` takes one.
         missing: `"drop"` leaves out incomplete rows with a warning; `"raise"` refuses them.
         control: Limits, tolerances and resources.
 
@@ -95,6 +98,7 @@ def two_sample(
                       lower  upper
         mann_whitney  0.445   0.64
     """
+    refuse_design(design, "two_sample")
     choices = kernel, horizon, calibration, control
     if (y is None) == (data is None) or not (isinstance(x, str) or data is None):
         raise InputError("two_sample takes two samples, or a formula and one frame")
@@ -117,6 +121,7 @@ def one_sample(
     data: Data = None,
     horizon: Horizon = "auto",
     calibration: str | None = None,
+    design: None = None,
     missing: str = "drop",
     control: Control | None = None,
 ) -> CensoredFit:
@@ -132,6 +137,7 @@ def one_sample(
         data: A frame that holds the named columns.
         horizon: As in `two_sample`: if the last time is censored, the mean is restricted to it.
         calibration: The default of the tests, intervals and summary, as in `CensoredFit.test`.
+        design: Refused, as the rows must be independent; `cox` takes one.
         missing: `"drop"` leaves out incomplete rows with a warning; `"raise"` refuses them.
         control: Limits, tolerances and resources.
 
@@ -142,6 +148,7 @@ def one_sample(
         >>> round(fit.test(value=100).statistic, 4)
         3.2209
     """
+    refuse_design(design, "one_sample")
     if isinstance(x, str) and data is None and is_table(kernel):
         data, kernel = kernel, "mean"
     choices = kernel, horizon, calibration, control

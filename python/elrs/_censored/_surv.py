@@ -8,10 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .. import _formula
 from .._errors import DroppedRowsWarning, InputError, warn
-from .._formula.text import split
-from .._input import arrays
+from .._formula.variables import call_arguments, evaluate
 from .._input.frames import Table
 from .._input.rows import Rows
 from .._types import Array, Mask
@@ -37,17 +35,9 @@ class Surv(NamedTuple):
     status: str | None
 
 
-def arguments(text: str, function: str) -> list[str] | None:
-    """The arguments, if the whole text is one call of the function."""
-    call = re.fullmatch(rf"\s*{function}\s*\((.*)\)\s*", text, re.DOTALL)
-    if call is None or len(split(text, "+-*/:|")) > 1:
-        return None
-    return [part.strip() for part in split(call[1], ",")]
-
-
 def parse(left: str) -> Surv | None:
     """The expressions, if a left side is a call of `Surv`."""
-    if (given := arguments(left, "Surv")) is None:
+    if (given := call_arguments(left, "Surv")) is None:
         return None
     plain, named = [], {}
     for part in given:
@@ -67,22 +57,6 @@ def parse(left: str) -> Surv | None:
     if len(parts) == 1:
         return Surv(None, parts[0], None)
     return Surv(parts[0] if len(parts) == 3 else None, parts[-2], parts[-1])
-
-
-def evaluate(rows: Rows, table: Table, expression: str) -> Array:
-    """A column or an expression in every row, with NaN in any that is incomplete."""
-    if (name := expression.strip("`")) in table.names:
-        return rows.numbers(name, f"column {name!r}", arrays.vector).values
-    if re.fullmatch(r"[^\W\d][\w.]*|`[^`]*`", expression):
-        terms = [_formula.Terms.parse(f"0 + {expression}", table.names)]
-    else:
-        terms = [_formula.Terms.parse(f"0 + I({expression})", table.names)]
-    matrix = _formula.build(rows, terms, _formula.read_all(rows, terms))[0][0]
-    if matrix.shape[1] != 1:
-        raise InputError(f"{expression!r} must give one number for each row")
-    values = np.full(table.length, np.nan)
-    values[slice(None) if rows.kept is None else rows.kept] = matrix[:, 0]
-    return values
 
 
 def times(rows: Rows, table: Table, expression: str) -> Array:

@@ -116,7 +116,7 @@ class Call:
             z = rows.numbers(instruments, "instruments", arrays.matrix)
         given = {name: rows.optional(value, name) for name, value in self.vectors.items()}
         add_exposure(given, family, self.link)
-        rows.share(self.keywords)
+        _formula.share(rows, self.keywords)
         effects = Effects(rows, self.effects) if self.effects else None
         if all_terms:
 

@@ -13,6 +13,7 @@ from .. import _core, _formula
 from .._errors import DataWarning, InputError, real, text, unknown, warn
 from .._fit import Fit
 from .._fit.recipe import Recipe
+from .._fit.sampling import with_conditions
 from .._formula import Terms
 from .._formula.hypotheses import Contrasts, Hypothesis
 from .._formula.parts import column_name
@@ -200,7 +201,7 @@ def compare(
     all_terms = [sided[0], Terms.parse("1", table.names), *sided[1:]]
     read = _formula.read_all(rows, all_terms)
     column = read_column(rows.row_labels(name, repr(name)), f"column {name!r}", labels=True)
-    rows.share(known(keywords))
+    _formula.share(rows, known(keywords))
     built = _formula.build(rows, all_terms, read)
     is_plain = len(sided) == 1
     design = assemble(all_terms[:2], built[:2], "binomial" if is_plain else "gaussian")
@@ -226,5 +227,5 @@ def compare(
     labels = dataclasses.replace(rows.labels, grouped=design.y.shape[1] == 2)
     description = f"comparison of {plural if is_plain else 'ratios of totals'}"
     model = Model(description, names, moments, left, formula, facts, _rows=labels)
-    recipe = Comparison(arguments, settings)
+    model, recipe = with_conditions(model, settings), Comparison(arguments, settings)
     return Fit(recipe.doubted(), model, recipe, table.frozen())._checked()

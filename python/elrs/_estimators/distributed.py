@@ -231,6 +231,10 @@ def _plan(
                 f"{name} joins rows that may lie in different partitions, so it needs the data in "
                 "memory"
             )
+    for name in ("design", "known", "subset"):
+        if keywords.get(name) is not None:
+            fix = "filter the frame first" if name == "subset" else "call .compute() first"
+            raise InputError(f"{name} needs the data in memory; with a Dask frame, {fix}")
     shared = {name: keywords.get(name) for name in ("weights", "freq_weights")}
     for name, value in (shared | dict(vectors)).items():
         if value is not None and not isinstance(value, str):

@@ -162,7 +162,7 @@ def nonlinear(
         else rows.numbers(instruments, "instruments", arrays.matrix)
     )
     read = _formula.read_all(rows, [terms] if terms else [])
-    rows.share(known(keywords))
+    _formula.share(rows, known(keywords))
     z, labels = None, []
     if terms is not None:
         z, labels = _formula.build(rows, [terms], read)[0][0], terms.names
@@ -261,7 +261,7 @@ def moments(
             "choose a start where it is finite"
         )
     rows.note("the data", undefined)
-    rows.share(known(keywords))
+    _formula.share(rows, known(keywords))
     settings = rows.finish()
     labels = names or [f"theta{j}" for j in range(len(values))]
     model = Model("moment function", labels, arrays.column_names(first, "g"), _rows=rows.labels)

@@ -74,6 +74,7 @@ def evaluate(
     rows.share(known(keywords))
     settings = rows.finish()
     has_own_f = isinstance(keywords.get("smooth"), str) or settings.second_clusters is not None
+    has_own_f |= settings.design is not None
     plan = drawing("f" if calibration is OWN and has_own_f else calibration, draws, seed)
     values = rows.take(numbers.values)
     if settings.control is None:

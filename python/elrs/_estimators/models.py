@@ -6,7 +6,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from .. import _core
+from .. import _core, _formula
 from .._errors import DataWarning, InputError, real, warn
 from .._fit import Fit
 from .._input import arrays, clusters
@@ -50,6 +50,7 @@ def mean(x: Data, *, data: Data = None, **keywords: Unpack[Keywords]) -> Fit:
     named = [keywords.get(name) for name in ("weights", "freq_weights")]
     named = [name for each in named for name in _names(each)]
     named += clusters.named(keywords.get("clusters"))
+    named += getattr(keywords.get("design"), "_column_names", [])
     chosen = _names(x)
     if data is None and isinstance(x, str):
         raise InputError(f"x={x!r} names a column, so data= must give its frame")
@@ -70,7 +71,7 @@ def mean(x: Data, *, data: Data = None, **keywords: Unpack[Keywords]) -> Fit:
         table = None
     rows = Rows(table)
     numbers = rows.numbers(x, "x", arrays.matrix)
-    rows.share(known(keywords))
+    _formula.share(rows, known(keywords))
     settings = rows.finish()
     lone = numbers.names is None and numbers.values.shape[1] == 1
     names = ["mean"] if lone else arrays.column_names(numbers)
@@ -87,7 +88,7 @@ def _read(
     read = {
         name: rows.numbers(value, name, arrays.vector).values for name, value in vectors.items()
     }
-    rows.share(known(keywords))
+    _formula.share(rows, known(keywords))
     settings = rows.finish()
     return {name: rows.take(values).copy() for name, values in read.items()}, settings, rows
 

@@ -20,6 +20,7 @@ from .._results.tests import Context
 from .._types import Array, Drawing
 from .groups import flat_groups
 from .recipe import Recipe
+from .sampling import by_row, design_size
 
 
 class Estimates(TableExport[_core.Fit]):
@@ -88,6 +89,23 @@ class Estimates(TableExport[_core.Fit]):
         """The number of observations: rows with their counts, clusters, or smoothed rows."""
         count = self._core.nobs
         return int(count) if count.is_integer() else count
+
+    @property
+    def _design_size(self) -> tuple[int, int, int] | None:
+        return self._kept("design", lambda: design_size(self._recipe.settings))
+
+    @property
+    def design_df(self) -> int | None:
+        """The degrees of freedom of the design, if there is one: PSUs in use less strata."""
+        return self._design_size and self._design_size[0]
+
+    @property
+    def calibrated_weights(self) -> Any:
+        """Under `known`, the weights that give the known means, with the total of those before."""
+        settings = self._recipe.settings
+        if settings.reweighting is None:
+            return None
+        return by_row(_core.Reweighted(settings).weights(), settings.reweighting)
 
     @property
     def bandwidth(self) -> float | None:

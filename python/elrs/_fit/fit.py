@@ -24,6 +24,7 @@ from .._types import Data, Level
 from . import anova, margins, prediction, report, variables
 from .recipe import Recipe, Step, take_step
 from .refit import changed_settings
+from .sampling import with_conditions
 from .tests import Hypotheses
 
 
@@ -40,6 +41,8 @@ class Fit(Hypotheses, PosteriorMethod, Stored, kind="fit"):
     def _new(cls, model: Model, recipe: Recipe, table: Table | None = None) -> Self:
         core, recipe = recipe.make()
         recipe.doubt(core)
+        if recipe.settings.reweighting is not None:
+            model = with_conditions(model, recipe.settings)
         return cls(core, model, recipe, table and table.frozen())._checked()
 
     def _checked(self) -> Self:
@@ -118,7 +121,7 @@ class Fit(Hypotheses, PosteriorMethod, Stored, kind="fit"):
         core = recipe.refitted(self._core)
         recipe.doubt(core)
         model = dataclasses.replace(self._model, _rows=recipe.relabel(rows))
-        return self._sibling(recipe.derive(core), model, recipe)
+        return self._sibling(recipe.derive(core), with_conditions(model, settings), recipe)
 
     def anova(
         self,

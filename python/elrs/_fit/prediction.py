@@ -25,7 +25,7 @@ def first_stage(core: _core.Fit, model: Model) -> pd.Series[float]:
 
 def by_moment(values: Array, index: pd.Index[Any] | None, model: Model) -> Any:
     """Residuals that are the moments themselves."""
-    frame = pd.DataFrame(values, index=index, columns=model.moment_names)
+    frame = pd.DataFrame(values, index=index, columns=model.moment_names[: values.shape[1]])
     return frame.iloc[:, 0] if frame.shape[1] == 1 else frame
 
 

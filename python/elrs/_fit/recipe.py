@@ -161,7 +161,7 @@ class Recipe:
         return Census(
             "clusters" if clustered else "trials" if rows.grouped else "",
             self.settings.weights is not None,
-            0 if rows.kept is None else int((~rows.kept).sum()),
+            0 if rows.kept is None else int((~rows.kept).sum()) - rows.excluded,
         )
 
     def describe(self, core: _core.Fit, model: Model, report: Report) -> None:

@@ -14,6 +14,7 @@ from .._results.lacks import explain, sentence
 from .._results.model import method_name
 from .._results.summary import Report, Summary, cells, count, interval_headings, number, probability
 from .._results.tests import describe
+from . import sampling
 from .tests import Hypotheses
 
 
@@ -25,7 +26,9 @@ def _facts(fit: Hypotheses) -> list[tuple[str, str]]:
     observations = f"{count(fit.nobs)} {census.unit}".strip()
     observations += ", weighted" if census.weighted else ""
     observations += f" ({census.dropped} incomplete rows dropped)" if census.dropped else ""
-    facts.append(("Observations", observations))
+    if model._rows.excluded:
+        observations += f" ({model._rows.excluded} other rows left out)"
+    facts += [("Observations", observations), *sampling.facts(settings, fit._design_size)]
     if settings.second_clusters is not None:
         others = len(in_use(settings, settings.second_clusters))
         facts.append(("Second dimension", f"{others} clusters"))

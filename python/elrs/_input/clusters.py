@@ -34,7 +34,9 @@ def dimensions(clusters: Data, rows: int | None) -> list[Data]:
 
 def names_a_column(keywords: Mapping[str, Any]) -> bool:
     """Whether any of the row-wise keywords may be the name of a column."""
-    given = keywords.get("weights"), keywords.get("freq_weights")
+    if keywords.get("design") is not None or keywords.get("known") is not None:
+        return True
+    given = keywords.get("weights"), keywords.get("freq_weights"), keywords.get("subset")
     return any(isinstance(each, str) for each in (*given, *named(keywords.get("clusters"))))
 
 

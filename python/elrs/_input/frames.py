@@ -72,8 +72,9 @@ def _as_series(value: Data) -> pd.Series[Any]:
 
 
 def _mentioned(names: list[Any], mentions: Iterable[Any]) -> list[Any]:
-    """The columns that these formulas, names and lists of names may use."""
-    parts = (each if isinstance(each, list | tuple) else [each] for each in mentions)
+    """The columns that these formulas, names, lists of names, targets and designs may use."""
+    listed = (getattr(each, "_column_names", each) for each in mentions)
+    parts = (each if isinstance(each, list | tuple | Mapping) else [each] for each in listed)
     text = "\n".join(item for part in parts for item in part if isinstance(item, str))
     if re.search(r"(?<![\w)\]`])\.(?!\w)", text):
         return names
@@ -128,6 +129,11 @@ class Table:
         names = Names(self._names)
         names.first_rows = self._first_rows
         return names
+
+    @property
+    def source(self) -> Data:
+        """The data in a form that makes this table again."""
+        return self._source
 
     @property
     def frame(self) -> pd.DataFrame | None:

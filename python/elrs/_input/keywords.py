@@ -7,6 +7,7 @@ from typing import Any, Literal, TypedDict
 
 from .._types import Data
 from .control import Control, Method, Smooth
+from .survey import Design
 
 
 class SampleKeywords(TypedDict, total=False):
@@ -17,6 +18,8 @@ class SampleKeywords(TypedDict, total=False):
     freq_weights: Data
     clusters: Data
     smooth: Smooth | Literal["auto"] | None
+    design: Design | None
+    subset: Data
     missing: Literal["drop", "raise"]
     control: Control | None
 
@@ -33,6 +36,12 @@ class Keywords(SampleKeywords, total=False):
         clusters: Labels, or a column's name. Moments are summed within each cluster, and the
             clusters are the observations. A list of two gives two-way clusters.
         smooth: `"auto"` or a `Smooth`, for rows that form a time series.
+        design: A `Design`, for the rows of a survey. It excludes the four before it.
+        subset: A condition such as `"age >= 65"`, a column or a boolean array. Under a design the
+            other rows keep their PSUs.
+        known: Population means by term, with a dict of shares for a categorical one. With a design
+            they calibrate its weights, in the form that `method` names; without, they are further
+            moments.
         calibration: The default of the fit's tests, intervals and summary, as in `Fit.test`.
             Without it that is `"chi2"`, unless the model or the sampling scheme has its own.
         missing: `"drop"` (the default) leaves out incomplete rows with a warning; `"raise"`
@@ -41,6 +50,7 @@ class Keywords(SampleKeywords, total=False):
     """
 
     calibration: str | None
+    known: Mapping[str, Any] | None
 
 
 def known(keywords: Mapping[str, Any]) -> Mapping[str, Any]:

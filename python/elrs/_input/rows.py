@@ -18,6 +18,7 @@ from .clusters import dimensions
 from .columns import number_labels
 from .control import AutoSmooth, Control, CressieRead, Divergence, Method, Smooth, checked
 from .frames import Table, as_series
+from .survey import Prepared, Reader, weight_form
 from .weights import doubt_weights
 
 Column = TypeVar("Column", bound="npt.NDArray[Any] | pd.Series[Any] | None")
@@ -44,6 +45,11 @@ class Settings:
     calibration: str | None = None
     #: The dimension of two-way clusters that has fewer of them.
     second_clusters: npt.NDArray[np.uintp] | None = None
+    design: dict[str, Any] | None = None
+    #: Known means, or a balance.
+    reweighting: dict[str, Any] | None = None
+    #: Which rows of those two the model has, if not all.
+    domain: Mask | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.method, str | CressieRead | Divergence):
@@ -84,6 +90,8 @@ class RowLabels:
         clusters: The labels of the clusters that have weight, in the order of their codes.
         grouped: Whether each row became two, for its successes and its failures.
         all_clusters: The label of every code, if some clusters have no weight.
+        excluded: How many of the rows that are not kept were left out by choice.
+        pseudo: Whether the observations are not the rows in use, and have no labels.
     """
 
     index: pd.Index[Any] | None = None
@@ -91,6 +99,8 @@ class RowLabels:
     clusters: pd.Index[Any] | None = None
     grouped: bool = False
     all_clusters: pd.Index[Any] | None = None
+    excluded: int = 0
+    pseudo: bool = False
 
     def with_clusters(self, settings: Settings, names: pd.Index[Any] | None = None) -> RowLabels:
         """These labels under other weights and, if the codes have new `names`, other clusters."""
@@ -120,7 +130,7 @@ class RowLabels:
 
     def observations(self, count: int) -> pd.Index[Any] | None:
         """The labels of `count` observations: clusters, outcomes of groups, or smoothed rows."""
-        if self.clusters is not None:
+        if self.clusters is not None or self.pseudo:
             return self.clusters
         if self.grouped:
             rows = pd.RangeIndex(count // 2) if self.index is None else self.index.to_flat_index()
@@ -237,6 +247,7 @@ class Rows:
     def share(self, keywords: Mapping[str, Any]) -> None:
         """Takes in the keywords of all models."""
         self._shared = dict(keywords)
+        self._share_sampling()
         for name in ("weights", "freq_weights"):
             self._shared[name] = self.optional(keywords.get(name), name)
         self._shared["clusters"] = [
@@ -258,6 +269,42 @@ class Rows:
         """The weights alone, of the rows that are complete so far."""
         weights, counts = (self.take(self._shared[name]) for name in ("weights", "freq_weights"))
         return Settings(weights=weights, freq_weights=counts)
+
+    def _share_sampling(self) -> None:
+        shared, reader = self._shared, Reader(self.lookup, self.align, self.row)
+        subset, prepared = shared.pop("subset", None), shared.pop("known", None)
+        if shared.get("design") is not None:
+            shared["design"] = reader.design(shared["design"])
+        if prepared is not None:
+            if not isinstance(prepared, Prepared):
+                raise InputError("known means cannot be used here; fit a model, such as mean")
+            self.reweight(prepared)
+        if subset is not None:
+            self.exclude(~reader.subset(subset, self.table))
+
+    def reweight(self, prepared: Prepared) -> None:
+        """Takes in known means or a balance, after the other keywords."""
+        self._shared["reweighting"] = own = prepared.reweighting
+        self._shared["design"] = self._shared.get("design") or prepared.design
+        if not own["known"] and own["included"] is not None:
+            self.exclude(~own["included"])
+
+    def _sampling_settings(self) -> bool:
+        """Fits a design and a reweighting to the rows in use. Returns whether they have more."""
+        shared = self._shared
+        design, own = shared.get("design"), shared.get("reweighting")
+        if own is not None and own["known"] and design is None:
+            columns = [self.take(column) for column in own["columns"]]
+            index = None if self.index is None or self.kept is None else self.index[self.kept]
+            whole = {} if self.kept is None else {"columns": columns, "index": index}
+            shared["reweighting"] = own | whole | {"included": None}
+            return False
+        if own is not None and own["known"]:
+            # The method is the form of the weights. The tests are empirical likelihood.
+            shared["reweighting"] = own | {"method": weight_form(shared.pop("method", "el"))}
+        if design is not None or own is not None:
+            shared["domain"] = self.kept
+        return design is not None or (own is not None and self.kept is not None)
 
     @property
     def kept(self) -> Mask | None:
@@ -305,6 +352,7 @@ class Rows:
         index = self.index
         if index is not None and self.kept is not None:
             index = index[self.kept]
+        pseudo, excluded = self._sampling_settings(), self._excluded
         settings = Settings(**shared)
         if outnumbered(settings):
             coded.reverse()
@@ -312,7 +360,8 @@ class Rows:
                 settings, clusters=settings.second_clusters, second_clusters=settings.clusters
             )
         self.cluster_names = coded[0][1] if coded else None
-        self.labels = RowLabels(index, self.kept)
+        chosen = 0 if excluded is None else int(excluded.sum())
+        self.labels = RowLabels(index, self.kept, excluded=chosen, pseudo=pseudo)
         if self.cluster_names is not None:
             self.labels = self.labels.with_clusters(settings, self.cluster_names)
         return settings

@@ -13,14 +13,16 @@ from .. import _core
 from .._censored import _surv
 from .._errors import InputError, level, real, text, unknown
 from .._formula.text import split
+from .._formula.variables import labels
 from .._input.control import Control, checked
+from .._input.survey import refuse_design
 from .._results.summary import Summary, cells, count, interval_headings, number, probability
 from .._results.tests import Context
 from .._stored import State, Stored
 from .._types import Array, Data
 from . import figure
 from .comparison import SurvivalTest
-from .formula import begin, crossed, labels, numbers
+from .formula import begin, crossed, numbers
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -59,6 +61,7 @@ def survival(
     *,
     freq_weights: Data = None,
     calibration: str | None = None,
+    design: None = None,
     missing: str = "drop",
     control: Control | None = None,
 ) -> SurvivalCurves:
@@ -71,6 +74,7 @@ def survival(
         data: A frame.
         freq_weights: Counts, or a column's name. They equal repeated rows.
         calibration: The default of the log-rank test, as in `SurvivalCurves.compare`.
+        design: Refused, as the rows must be independent; `cox` takes one.
         missing: `"drop"` leaves out incomplete rows with a warning; `"raise"` refuses them.
         control: Limits and resources.
 
@@ -80,6 +84,7 @@ def survival(
         >>> curves.quantile(0.5).to_numpy().tolist()
         [[103.0, 56.0, 126.0], [52.0, 43.0, 90.0]]
     """
+    refuse_design(design, "survival")
     table, rows, surv, whole, _, right = begin(formula, data, missing)
     terms = [term.strip() for term in split(right, "+") if term.strip() != "1"]
     columns = [labels(rows, term, "group") for term in terms]

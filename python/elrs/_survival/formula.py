@@ -12,8 +12,7 @@ import pandas as pd
 from .._censored import _surv
 from .._errors import InputError, real, text
 from .._formula.text import sides
-from .._input.columns import read_column
-from .._input.frames import Table, as_series
+from .._input.frames import Table
 from .._input.rows import Rows
 from .._types import Data
 
@@ -44,28 +43,6 @@ def begin(formula: str, data: Data, missing: str) -> Start:
     follow_up = _surv.read(rows, table, surv)
     _surv.drop_empty(rows, follow_up, missing)
     return Start(table, rows, surv, follow_up, left, right)
-
-
-def labels(rows: Rows, given: Data, name: str) -> pd.Series[Any]:
-    """A column, an expression or a vector as categories, with its incomplete rows noted."""
-    assert rows.table is not None
-    if isinstance(given, str):
-        inner = _surv.arguments(given, "(?:C|factor|strata)")
-        name = (inner[0] if inner and len(inner) == 1 else given).strip().strip("`")
-        if name in rows.table.names or name.isidentifier():
-            column = rows.table.column(name)
-        else:
-            values = _surv.evaluate(rows, rows.table, name)
-            truths = any(mark in name for mark in "<>=") and np.isin(values, (0, 1)).any()
-            column = pd.Series(values).astype("boolean" if truths else float)
-    elif np.ndim(given) != 1:
-        raise InputError(f"{name} must be a column name, or one label for each row")
-    else:
-        column = as_series(given)
-        rows.align(name, len(column), column.index if isinstance(given, pd.Series) else None)
-    read = read_column(column, repr(name), labels=True).rename(name)
-    rows.note(repr(name), read.isna().to_numpy())
-    return read
 
 
 def crossed(

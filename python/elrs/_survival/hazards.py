@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from .. import _core
-from .._censored import _surv
 from .._errors import InputError, text, unknown
 from .._fit import Fit
 from .._formula.text import split
+from .._formula.variables import call_arguments, labels
 from .._input.clusters import named as cluster_names
 from .._input.frames import Table
 from .._input.keywords import Keywords, known
@@ -19,7 +19,7 @@ from .._input.rows import Rows
 from .._results.model import Model
 from .._results.summary import Report, cells, interval_headings
 from .._types import Data
-from .formula import begin, crossed, labels, numbers
+from .formula import begin, crossed, numbers
 from .regression import SurvivalRegression, covariates
 
 
@@ -88,9 +88,9 @@ def _specials(right: str) -> tuple[str, list[Any], list[str]]:
     """A right side without R's `strata()` and `cluster()` terms, and the arguments of those."""
     plain, strata, clusters = [], [], []
     for term in split(right, "+"):
-        if (inner := _surv.arguments(term, "strata")) is not None:
+        if (inner := call_arguments(term, "strata")) is not None:
             strata += inner
-        elif (inner := _surv.arguments(term, "cluster")) is not None:
+        elif (inner := call_arguments(term, "cluster")) is not None:
             clusters += [name.strip("`") for name in inner]
         else:
             plain.append(term)

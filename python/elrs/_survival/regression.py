@@ -33,7 +33,7 @@ def covariates(
     rest = [name for name in table.names if isinstance(name, str) and name not in used]
     terms = _formula.Terms.parse(right, table.names, rest)
     read = _formula.read_all(rows, [terms])
-    rows.share(keywords)
+    _formula.share(rows, keywords)
     x, offset = _formula.build(rows, [terms], read)[0]
     if offset is not None:
         raise InputError("survival models take no offset; remove it, or make it a covariate")

@@ -12,6 +12,10 @@ pyo3::import_exception!(elrs._errors, InputError);
 pub fn exception(error: Error) -> PyErr {
     match error {
         Error::Input(message) => InputError::new_err(message),
+        Error::OutOfReach { message, covariates } => Python::attach(|py| {
+            let error = InputError::new_err(message);
+            error.value(py).setattr("covariates", covariates).err().unwrap_or(error)
+        }),
         Error::Interrupted => PyKeyboardInterrupt::new_err(()),
         Error::Callback(error) => error
             .downcast::<PyErr>()

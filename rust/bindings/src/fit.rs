@@ -99,7 +99,11 @@ impl Fit {
     /// The name of the calibration that the sampling scheme calls for.
     #[getter]
     fn calibration(&self) -> &'static str {
-        if matches!(self.0.calibration(), elrs::Calibration::F) { "f" } else { "chi2" }
+        match self.0.calibration() {
+            elrs::Calibration::F => "f",
+            elrs::Calibration::SmallSample => "small_sample",
+            _ => "chi2",
+        }
     }
 
     fn flat_directions<'py>(&self, py: Python<'py>) -> Table<'py> {

@@ -11,6 +11,7 @@ mod fit;
 mod memory;
 mod results;
 mod run;
+mod sampling;
 mod settings;
 mod survival;
 
@@ -37,6 +38,7 @@ mod _core {
             quantile, regression, sd,
         },
         remote::{Partition, probability_request, remote_mean, remote_regression},
+        survey::{Reweighted, design_size},
     };
     #[pymodule_export]
     use crate::survival::{

@@ -16,6 +16,7 @@ use crate::{
     callbacks::{PyDelegate, PyDivergence},
     errors::InputError,
     run::attribute,
+    sampling::{GivenBalance, GivenDesign},
 };
 
 pub type Vector<'py> = PyReadonlyArray1<'py, f64>;
@@ -61,6 +62,8 @@ pub fn method(given: &Bound<PyAny>) -> PyResult<Method> {
 /// A Python `Settings`: the options, and the `Control` object that [`crate::run::run`] takes.
 pub struct Settings<'py> {
     options: Options,
+    /// Weights that are still to be found.
+    balance: Option<GivenBalance<'py>>,
     pub control: Option<Bound<'py, PyAny>>,
 }
 
@@ -89,8 +92,13 @@ impl<'py> FromPyObject<'_, 'py> for Settings<'py> {
             chosen.bandwidth = smooth.getattr("bandwidth")?.extract().ok();
             options.smooth = Some(chosen);
         }
+        let design: Option<GivenDesign> = attribute!(given, "design")?.extract()?;
+        options.design = design.map(GivenDesign::design).transpose()?;
+        let domain: Option<PyReadonlyArray1<bool>> = attribute!(given, "domain")?.extract()?;
+        options.domain = domain.map(|domain| domain.as_array().to_vec());
         Ok(Self {
             options,
+            balance: attribute!(given, "reweighting")?.extract()?,
             control: Some(attribute!(given, "control")?).filter(|control| !control.is_none()),
         })
     }
@@ -103,9 +111,11 @@ impl Settings<'_> {
         py: Python,
         work: impl FnOnce(&Options) -> elrs::Result<T> + Send,
     ) -> PyResult<T> {
-        let mut options = self.options;
+        let (mut options, request) =
+            (self.options, self.balance.as_ref().map(GivenBalance::request));
         crate::run::run(py, self.control.as_ref(), |control| {
             options.control = control;
+            request.map_or(Ok(()), |request| request.apply(&mut options))?;
             work(&options)
         })
     }

@@ -12,6 +12,14 @@ pub enum Error {
     /// The input cannot be used; the message names the cause and the fix.
     #[error("{0}")]
     Input(String),
+    /// No weights give some columns the means that were asked for.
+    #[error("{message}")]
+    OutOfReach {
+        /// The cause and the fix.
+        message: String,
+        /// Every column that fails alone, or else as few as fail together.
+        covariates: Vec<String>,
+    },
     /// A [`Monitor`](crate::Monitor) asked to stop.
     #[error("interrupted")]
     Interrupted,

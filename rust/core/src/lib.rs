@@ -39,6 +39,8 @@ pub use infer::{
 };
 pub use model::{EstimatingFunction, Expr, Family, Function, Jacobian, Link};
 pub use ndarray;
-pub use observe::{Options, Smooth, SmoothKernel};
+pub use observe::{
+    Balance, Design, DesignSize, Estimand, Lonely, Options, Reweighting, Smooth, SmoothKernel,
+};
 pub use rows::{Config, config};
 pub use simulate::Draws;

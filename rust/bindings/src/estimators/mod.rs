@@ -4,3 +4,4 @@ pub mod applied;
 pub mod evaluate;
 pub mod models;
 pub mod remote;
+pub mod survey;

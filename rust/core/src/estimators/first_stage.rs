@@ -21,6 +21,9 @@ impl Fit {
     pub fn first_stage(&self) -> Result<Vec<(usize, f64)>> {
         let (regression, scheme) = (self.regression()?, &self.origin.scheme);
         require!(regression.instrumented, "this model has no instruments");
+        let linearised = self.origin.options.linearised(scheme);
+        // Negative calibrated weights have no roots.
+        let Ok(scheme) = &linearised else { return Ok(Vec::new()) };
         let (design, weights) = (regression.store.design()?, &scheme.rows);
         let roots = Vector::from_shape_fn(weights.rows, |row| weights.weight(row).sqrt())
             .insert_axis(Axis(1));

@@ -36,6 +36,17 @@ impl Recipe for Mean {
         Some(self.0.design().ok()?.part(Part::Regressors).view().dot(&lhs.t()) - values)
     }
 
+    fn range(&self, param: usize, weights: &Weights) -> Option<[f64; 2]> {
+        let values = self.0.design().ok()?.part(Part::Regressors).column(param);
+        let [mut low, mut high] = [f64::INFINITY, f64::NEG_INFINITY];
+        for (row, &value) in values.iter().enumerate() {
+            if (value < low || value > high) && weights.weight(row) > 0.0 {
+                (low, high) = (low.min(value), high.max(value));
+            }
+        }
+        Some([low, high])
+    }
+
     fn setup(&self, weights: &Weights, control: &Control) -> Result<Setup> {
         let width = self.0.width(Part::Regressors);
         require!(width > 0, "x has no columns");

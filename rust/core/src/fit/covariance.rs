@@ -106,6 +106,9 @@ impl Fit {
         self.check_criterion("spec_test")?;
         let solution = &self.solution;
         let df = self.problem.rank + self.restriction.impossible - self.freedom();
+        if let Some(([lr, lm, j], reference)) = self.known_means_test()?.filter(|_| df == 0) {
+            return Ok(SpecificationTest { lr, lm, j, reference });
+        }
         let (lm, j) = match &solution.a {
             Some(_) if df == 0 => (0.0, 0.0),
             Some(a) if solution.status != Status::NotConverged => {
@@ -113,11 +116,21 @@ impl Fit {
             }
             _ => (f64::NAN, f64::NAN),
         };
-        Ok(SpecificationTest { lr: solution.value, lm, j, reference: Reference::chi_square(df) })
+        Ok(SpecificationTest {
+            lr: solution.value,
+            lm,
+            j,
+            reference: Reference::own(df, &self.origin.scheme),
+        })
     }
 
     /// The covariance of the estimates.
     pub fn cov_params(&self, kind: CovarianceKind) -> Result<Covariance> {
+        if kind == CovarianceKind::Plain
+            && let Some(root) = self.replicated_root()?
+        {
+            return Ok(Covariance::from_root(root));
+        }
         let chart = &self.origin.chart;
         let map = chart.map.slice(s![..chart.shown, ..]);
         let rescaled =

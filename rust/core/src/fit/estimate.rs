@@ -5,7 +5,7 @@ use std::sync::Arc;
 use ndarray::Axis;
 
 use super::{
-    Fit, Recipe, Restriction, Setup,
+    Fit, Flats, Recipe, Restriction, Setup,
     fitted::Origin,
     frame::{build, degenerate, is_local},
     referee::referee,
@@ -130,13 +130,13 @@ pub(crate) fn estimate(recipe: Arc<dyn Recipe>, options: &Options) -> Result<Fit
     if let Some(remote) = &remote {
         require!(
             weights.values.is_none() && options.clusters.is_none() && options.smooth.is_none(),
-            "distributed rows keep the weights that they were loaded with, and cannot be clustered or smoothed"
+            "distributed rows keep the weights that they were loaded with, and cannot be clustered, smoothed or surveyed"
         );
         weights.total = remote.total;
     }
     let criterion = options.method.criterion()?;
     let mut setup = recipe.setup(&weights, &options.control)?;
-    let (stated, stated_moments) = (setup.model.clone(), setup.moments.backward.clone());
+    let (mut stated, stated_moments) = (setup.model.clone(), setup.moments.backward.clone());
     let mut control =
         options.control.parallel_if(criterion.is_parallel() && setup.model.is_parallel());
     control.transport = remote.map(|remote| remote.transport);
@@ -153,8 +153,17 @@ pub(crate) fn estimate(recipe: Arc<dyn Recipe>, options: &Options) -> Result<Fit
         setup.keep(&kept, &weights, &control)?;
     }
     let choose = |smooth| setup.bandwidth(smooth, &weights, &control);
-    let scheme = options.scheme(weights.clone(), kept.len(), choose)?;
-    setup.model = scheme.model(setup.model);
+    let mut scheme = options.stacked_scheme(weights.clone(), kept.len(), choose)?;
+    let mut nuisance = 0;
+    if options.reweighting.as_ref().is_some_and(|own| own.first_order) {
+        scheme = options.linearised(&scheme)?;
+    } else if let Some(reweighting) = &options.reweighting {
+        nuisance = setup.stack(reweighting, &scheme, options)?;
+        stated = setup.model.clone();
+    }
+    let saturated = setup.outruns(&scheme)?;
+    setup.model = scheme.condensed(setup.model)?;
+    setup.tether(&scheme, nuisance, &control)?;
     setup.solved &= scheme.bandwidth.is_none();
     let (weights, inflation) = (scheme.weights.clone(), scheme.inflation);
     let candidates = if setup.solved {
@@ -175,14 +184,18 @@ pub(crate) fn estimate(recipe: Arc<dyn Recipe>, options: &Options) -> Result<Fit
     let sums = sample.plain(&candidates[0], Order::Full, &control)?;
     require!(sums.is_finite(), "the moments overflow at the estimate; rescale the data");
     // Sums of rows can cancel, as those of demeaned data do within their clusters.
-    let parts = match scheme.groups() {
-        Some(_) if !setup.general && options.drop_moments.is_empty() => {
-            scheme.rows.sample(stated.clone()).plain(&candidates[0], Order::Hessian, &control)?
-        }
-        _ => sums.clone(),
+    let summed = scheme.groups().is_some() || scheme.is_surveyed() && options.reweighting.is_none();
+    let parts = if summed && !setup.general && options.drop_moments.is_empty() {
+        scheme.rows.sample(stated.clone()).plain(&candidates[0], Order::Hessian, &control)?
+    } else {
+        sums.clone()
     };
-    let (frame, chart, rank) =
-        build(&setup, candidates[0].clone(), &sums, parts.gram().diag(), inflation)?;
+    let (frame, mut chart, rank) =
+        build(&setup, candidates[0].clone(), &sums, parts.gram().diag(), &scheme)?;
+    if saturated.is_some_and(|degrees| rank >= degrees) {
+        // Any such design has combinations with no variance, and no group is to blame for them.
+        chart.flats = Flats::default();
+    }
     let mut problem = Problem {
         sample: sample.knowing(candidates[0].clone(), sums),
         criterion,

@@ -30,6 +30,7 @@ impl Fit {
         let plain = self.restriction.rows.is_empty()
             && self.weights.rows == origin.recipe.rows()
             && origin.scheme.keeps_rows()
+            && origin.options.reweighting.is_none()
             && origin.options.drop_moments.is_empty();
         let Some(lhs) = self.coefficients(hypothesis)?.filter(|_| plain) else { return Ok(None) };
         let rows = origin.recipe.exact_rows(&lhs, &Vector::from(hypothesis.values.clone()));

@@ -77,7 +77,7 @@ impl Fit {
 
     /// The number of observations: rows with their counts, clusters, or rows left by smoothing.
     pub fn nobs(&self) -> f64 {
-        self.weights.total
+        self.origin.scheme.nobs()
     }
 
     /// The smoothing bandwidth in use.

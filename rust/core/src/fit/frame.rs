@@ -6,6 +6,7 @@ use super::{Flats, Setup};
 use crate::{
     error::{Result, input, require},
     linalg::{Cholesky, Matrix, RowSpace, Vector, norm},
+    observe::Scheme,
     rows::Sums,
     solve::Frame,
 };
@@ -70,13 +71,17 @@ pub(crate) fn build(
     center: Vector,
     sums: &Sums,
     parts: ArrayView1<f64>,
-    inflation: f64,
+    scheme: &Scheme,
 ) -> Result<(Frame, Chart, usize)> {
-    let (gram, jacobian) = (sums.gram(), sums.cross());
+    let (gram, jacobian, inflation) = (sums.gram(), sums.cross(), scheme.inflation);
     let count = gram.nrows();
     let rounding = jacobian.abs().dot(&(center.abs() + setup.anchor.abs())) * (8.0 * f64::EPSILON)
         + parts.sqrt() * CANCELLED;
     let noise: Vec<usize> = (0..count).filter(|&j| gram[[j, j]].sqrt() <= rounding[j]).collect();
+    require!(
+        count == 0 || noise.len() < count || !scheme.is_surveyed(),
+        "nothing varies between the PSUs of a stratum, so the design gives no variance; the rows in use may lie in one PSU, or the model may fit each PSU exactly"
+    );
     require!(
         count == 0 || noise.len() < count,
         "the model fits the data exactly, so there is no variation to base a test or an interval on"

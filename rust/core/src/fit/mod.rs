@@ -1,5 +1,6 @@
 //! The estimate: how a recipe is fitted, and what is known at the result.
 
+mod balancing;
 mod covariance;
 mod estimate;
 mod exact;
@@ -10,6 +11,8 @@ mod hypothesis;
 mod recipe;
 mod referee;
 mod restrict;
+mod reweighted;
+mod surveyed;
 
 pub(crate) use covariance::lm_and_j;
 pub use covariance::{Covariance, CovarianceKind, SpecificationTest, wald_table};

@@ -28,6 +28,11 @@ pub(crate) trait Recipe: Any + Send + Sync {
         None
     }
 
+    /// The least and the greatest value that the rows with weight allow a parameter, if it is a mean.
+    fn range(&self, _param: usize, _weights: &Weights) -> Option<[f64; 2]> {
+        None
+    }
+
     /// What the sum of `g g'` at the estimate should be, in the working moments, if the model
     /// knows better than that sum does. Statistics and covariances are then rescaled to it.
     /// The estimate is given in the frame's coordinates, and as the user's parameters.

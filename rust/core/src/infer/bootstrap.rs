@@ -1,10 +1,14 @@
 //! The bootstrap of hypotheses that leave parameters free.
 
+use std::sync::Arc;
+
 use crate::{
     Draws, Fit, Quantity, Status,
     error::Result,
     fit::Restriction,
     linalg::Cholesky,
+    model::Sample,
+    observe::Mapped,
     rows::Order,
     simulate::stream,
     solve::{Problem, search},
@@ -53,7 +57,14 @@ impl Fit {
         let a = self.position();
         self.check_rows()?;
         let replicate = |index| {
-            let problem = self.reweighted(self.weights.resample(&mut stream(draws.seed, index)))?;
+            let mut rng = stream(draws.seed, index);
+            let problem = match self.origin.scheme.redraw(&mut rng) {
+                Some(map) => {
+                    let base = self.problem.sample.model.clone();
+                    self.resampled(self.weights.sample(Arc::new(Mapped { base, map })))?
+                }
+                None => self.reweighted(self.weights.resample(&mut rng))?,
+            };
             let minimum = |restriction: &Restriction| {
                 if restriction.rows.len() == a.len() {
                     search::at_point(&problem, a.clone(), &problem.zeros())
@@ -85,8 +96,11 @@ impl Fit {
 
     /// The problem under other row weights, which may leave fewer independent moments.
     pub(crate) fn reweighted(&self, weights: Vec<f64>) -> Result<Problem> {
+        self.resampled(self.problem.sample.reweighted(weights))
+    }
+
+    fn resampled(&self, sample: Sample) -> Result<Problem> {
         let problem = &self.problem;
-        let sample = problem.sample.reweighted(weights);
         let sums =
             sample.plain(&problem.theta(&self.position()), Order::Hessian, &problem.control)?;
         let mut factor = Cholesky::default();

@@ -4,7 +4,7 @@ use ndarray::{Array1, Axis};
 
 use crate::{
     Fit, Hypothesis,
-    error::Result,
+    error::{Result, require},
     linalg::{RowSpace, Vector, all_finite, norm, svd},
     rows::{Order, threads},
     solve::{Aim, Problem, search},
@@ -42,6 +42,10 @@ impl Fit {
     pub fn influence(&self) -> Result<Array1<f64>> {
         self.check_feasible()?;
         self.check_rows()?;
+        require!(
+            !self.origin.scheme.is_surveyed(),
+            "influence is not available under a design, whose observations are pseudo-values; fit again with subset= to leave out a PSU"
+        );
         let (problem, weights) = (&self.problem, &self.weights);
         let Some(point) = self.point() else {
             return Ok(Array1::from_elem(

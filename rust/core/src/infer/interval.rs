@@ -154,7 +154,8 @@ impl Fit {
         }
         let distances = fit.reaches(&searches, confidence.kind)?;
         for ((place, search), distance) in places.into_iter().zip(&searches).zip(distances) {
-            ends[place] += search.direction[0] * distance;
+            let end = ends[place] + search.direction[0] * distance;
+            ends[place] = self.within_range(&of[place / 2], end);
         }
         Ok(Interval::from_ends(&ends, levels))
     }

@@ -12,7 +12,7 @@ use crate::{
     error::{Result, require},
     observe::{Degrees, ExtraRow, RowMap, Scheme},
     rows::{Source, Table},
-    simulate::point_bootstrap,
+    simulate::{point_bootstrap, stream},
     solve::{Inner, point},
 };
 
@@ -130,6 +130,18 @@ impl AtPoint<'_> {
         standardised(g, &scheme.weights, control)
     }
 
+    /// The statistics of resamples of a design's PSUs.
+    fn redrawn(&self, draws: &Draws) -> Result<Vec<f64>> {
+        let (centred, rows) = (self.standardised()?, self.rows);
+        let statistic = |index: usize| {
+            let g =
+                rows.scheme.redraw(&mut stream(draws.seed, index)).map(|map| map.table(&centred));
+            let solved = Observations { g: g.as_ref().unwrap_or(&centred), ..*rows }.solve(None)?;
+            Ok(solved.map_or(f64::NAN, |solved| solved.value))
+        };
+        draws.run(rows.control, 16, |range| range.map(statistic).collect())
+    }
+
     fn each(&self, mut reference: Reference) -> Vec<Reference> {
         let own = |&df: &usize| {
             reference.df = df;
@@ -154,13 +166,16 @@ impl Statistics for AtPoint<'_> {
 
     fn bootstrap(&self, draws: &Draws) -> Result<Vec<Reference>> {
         let Observations { scheme, criterion, control, .. } = *self.rows;
+        if scheme.is_surveyed() {
+            return Ok(self.each(Reference::drawn(0, self.redrawn(draws)?)));
+        }
         let drawn =
             point_bootstrap(&self.standardised()?, &scheme.weights, criterion, control, draws)?;
         Ok(self.each(Reference::drawn(0, drawn)))
     }
 
     fn bartlett(&self, draws: &Draws) -> Result<Vec<Reference>> {
-        if !self.rows.criterion.is_likelihood() {
+        if !self.rows.criterion.is_likelihood() || self.rows.scheme.is_surveyed() {
             return Ok(self.bootstrap(draws)?.into_iter().map(Reference::matching_mean).collect());
         }
         Ok(self.each(Reference::bartlett(&self.standardised()?, &self.rows.scheme.weights)))

@@ -45,6 +45,13 @@ pub(crate) fn outer(a: &Vector, b: &Vector) -> Matrix {
     Matrix::from_shape_fn((a.len(), b.len()), |(i, j)| a[i] * b[j])
 }
 
+pub(crate) fn block_diagonal(a: &Matrix, b: &Matrix) -> Matrix {
+    let mut both = Matrix::zeros((a.nrows() + b.nrows(), a.ncols() + b.ncols()));
+    both.slice_mut(s![..a.nrows(), ..a.ncols()]).assign(a);
+    both.slice_mut(s![a.nrows().., a.ncols()..]).assign(b);
+    both
+}
+
 fn to_faer(matrix: ArrayView2<f64>) -> Mat<f64> {
     Mat::from_fn(matrix.nrows(), matrix.ncols(), |i, j| matrix[[i, j]])
 }

@@ -6,7 +6,7 @@ use crate::{
     Control,
     divergence::Rho,
     error::{Result, input},
-    linalg::{Cholesky, Matrix, Vector, all_finite},
+    linalg::{Cholesky, Matrix, Vector, all_finite, block_diagonal},
     rows::{Mixed, Order, Pass, Source, Sums, matrix_pass},
 };
 
@@ -140,6 +140,17 @@ impl Basis {
         let sizes = combination.abs() * &self.norms;
         let floor = share * sizes.fold(0.0, |largest: f64, size| largest.max(*size));
         (0..sizes.len()).filter(|&j| sizes[j] > floor).collect()
+    }
+
+    /// This basis with another for further columns. Which columns were dependent is forgotten.
+    pub fn beside(&self, other: &Self) -> Self {
+        Self {
+            forward: block_diagonal(&self.forward, &other.forward),
+            backward: block_diagonal(&self.backward, &other.backward),
+            dependent: Vec::new(),
+            norms: self.norms.iter().chain(&other.norms).copied().collect(),
+            unchanged: self.unchanged && other.unchanged,
+        }
     }
 
     /// This basis followed by another that starts from its working columns.

@@ -2,6 +2,7 @@
 
 mod answer;
 mod basis;
+mod blocks;
 mod design;
 mod equations;
 mod expr;
@@ -18,8 +19,10 @@ mod sample;
 mod sketch;
 mod summed;
 mod tape;
+mod totals;
 
 pub(crate) use basis::{Basis, basis_of, find_basis, plain_sums};
+pub(crate) use blocks::Blocks;
 pub(crate) use design::{
     Contrast, Coordinates, Design, Guess, Lever, Part, Partitions, Query, Store, not_finite,
 };

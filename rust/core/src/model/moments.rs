@@ -43,6 +43,11 @@ pub(crate) trait Model: Any + Send + Sync {
         false
     }
 
+    /// The rows of data that [`Self::at`] visits, if its own are sums of those.
+    fn hidden_rows(&self) -> usize {
+        0
+    }
+
     fn shortcuts(&self) -> Option<&dyn Shortcuts> {
         None
     }

@@ -27,6 +27,10 @@ impl Model for Rebased {
         Ok(Box::new(Combined { base, mix: &self.mix, values }))
     }
 
+    fn hidden_rows(&self) -> usize {
+        self.base.hidden_rows()
+    }
+
     fn is_parallel(&self) -> bool {
         self.base.is_parallel()
     }

@@ -1,18 +1,17 @@
 //! A single-index model summed within groups of rows, with no table of the rows' own moments.
 //!
 //! A linear model's sum is `Z'y - Z'X theta`, so those blocks are stored once and the rows are
-//! never seen again. Any other is summed as its blocks of rows pass by.
+//! never seen again. Any other is summed as its blocks of rows pass by, unless its groups are
+//! large enough to be worth sorting.
 
 use std::sync::Arc;
 
-use ndarray::ArrayView1;
-
-use super::{IndexModel, Model, Moments, Response, Shape, index::Rows};
+use super::{Blocks, IndexModel, Model, Moments, Response, Shape, index::Rows, totals::Totals};
 use crate::{
     error::Result,
     linalg::Matrix,
     rows::{
-        Columns, STRIDE, Scratch, Source, Span, Table,
+        Columns, STRIDE, Scratch, Span, Table,
         isa::{Isa, vectorized},
         kernels::{self, PANEL},
     },
@@ -39,6 +38,9 @@ struct Summed {
 /// The model's sums within groups, if it is a single-index one whose rows are in memory.
 pub(crate) fn summed(model: &Arc<dyn Model>, groups: Groups) -> Option<Arc<dyn Model>> {
     let index = model.as_kind::<IndexModel>().filter(|index| index.store.design().is_ok())?;
+    if !model.is_linear() && groups.are_large(model.shape().moments) {
+        return Some(Arc::new(Totals::new(index, &groups).ok()?));
+    }
     let (Shape { rows, moments, params }, Groups { labels, count, weights }) =
         (model.shape(), groups);
     u32::try_from(count).ok()?;
@@ -155,6 +157,10 @@ impl Model for Summed {
         let values = Arc::new(self.table(theta, self.shape().moments, add)?);
         Ok(Box::new(Sums { model: self, theta: theta.to_vec(), values }))
     }
+
+    fn hidden_rows(&self) -> usize {
+        if self.labels.len() >= 2 * self.count { self.labels.len() } else { 0 }
+    }
 }
 
 struct Sums<'a> {
@@ -213,78 +219,5 @@ impl Moments for Sums<'_> {
             },
         )?;
         Ok((jacobian, Matrix::from_shape_fn((size, size), |(i, j)| bend[[i.max(j), i.min(j)]])))
-    }
-}
-
-/// Linear moments: for each, a column of values at zero and then one for each derivative.
-struct Blocks {
-    table: Table,
-    moments: usize,
-    params: usize,
-}
-
-impl Blocks {
-    /// A table whose column `j` combines `weights.len()` of the blocks' columns, which start at
-    /// `first(j)` and are `step` apart.
-    fn combined(
-        &self,
-        width: usize,
-        first: impl Fn(usize) -> usize,
-        step: usize,
-        weights: &[f64],
-    ) -> Table {
-        let (mut table, mut scratch) =
-            (Table::zeros(self.table.rows(), width), Scratch::columns(1));
-        for span in Span::cover(0..table.rows()) {
-            let (all, ([out], _)) = (self.table.columns(span), scratch.split(span));
-            for (j, column) in table.columns_mut().enumerate() {
-                let some = Columns {
-                    data: &all.data[first(j) * all.stride..],
-                    stride: step * all.stride,
-                    count: weights.len(),
-                    ..all
-                };
-                kernels::combine(Isa::current(), some, weights.into(), out);
-                column[span.range()].copy_from_slice(&out[..span.len]);
-            }
-        }
-        table
-    }
-}
-
-impl Model for Blocks {
-    fn shape(&self) -> Shape {
-        Shape { rows: self.table.rows(), moments: self.moments, params: self.params }
-    }
-
-    fn at<'a>(&'a self, theta: &[f64]) -> Result<Box<dyn Moments + 'a>> {
-        let weights: Vec<f64> = std::iter::once(1.0).chain(theta.iter().copied()).collect();
-        Ok(Box::new(Linear {
-            model: self,
-            values: Arc::new(self.combined(self.moments, |m| m * weights.len(), 1, &weights)),
-        }))
-    }
-}
-
-struct Linear<'a> {
-    model: &'a Blocks,
-    values: Arc<Table>,
-}
-
-impl Moments for Linear<'_> {
-    fn values(&self) -> Result<Arc<Table>> {
-        Ok(self.values.clone())
-    }
-
-    fn slopes(&self, lambda: &[f64]) -> Result<Table> {
-        Ok(self.model.combined(self.model.params, |j| j + 1, self.model.params + 1, lambda))
-    }
-
-    fn derivatives(&self, _: &[f64], scores: &[f64]) -> Result<(Matrix, Matrix)> {
-        let Blocks { table, moments, params } = self.model;
-        let sum = |(m, j): (usize, usize)| {
-            ArrayView1::from(table.column(m * (params + 1) + j + 1)).dot(&ArrayView1::from(scores))
-        };
-        Ok((Matrix::from_shape_fn((*moments, *params), sum), Matrix::zeros((*params, *params))))
     }
 }

@@ -3,7 +3,10 @@
 use std::sync::Arc;
 
 use super::{RowMap, Scheme, Weights};
-use crate::error::{Result, require};
+use crate::{
+    error::{Result, require},
+    model::Groups,
+};
 
 /// Weighted sums within clusters numbered from zero.
 #[derive(Debug)]
@@ -56,6 +59,11 @@ impl RowMap for Clusters {
 
     fn groups(&self) -> Option<&[usize]> {
         Some(&self.labels)
+    }
+
+    fn stages(&self) -> Option<(Groups<'_>, Option<Arc<dyn RowMap>>)> {
+        let weights = self.weights.values.clone();
+        Some((Groups { labels: &self.labels, weights, count: self.count }, None))
     }
 
     fn pull_back(&self, new: &[f64]) -> Vec<f64> {

@@ -7,6 +7,7 @@ mod options;
 mod row_map;
 mod scheme;
 mod smoothing;
+mod survey;
 mod two_way;
 mod weights;
 
@@ -18,4 +19,6 @@ pub(crate) use row_map::{Mapped, RowMap};
 pub(crate) use scheme::{Degrees, Overlap, Resampling, Scheme};
 pub(crate) use smoothing::Chosen;
 pub use smoothing::{Smooth, SmoothKernel};
+pub(crate) use survey::{Aim, Conditions, Link, Redraw, Sampling, Solved, Stacked, Tethered};
+pub use survey::{Balance, Design, DesignSize, Estimand, Lonely, Reweighting};
 pub(crate) use weights::{Weights, uniform_indices};

@@ -2,7 +2,7 @@
 
 use ndarray::Array1;
 
-use super::{Chosen, Scheme, Smooth, Weights};
+use super::{Chosen, Design, DesignSize, Reweighting, Sampling, Scheme, Smooth, Weights};
 use crate::{
     Control, Method,
     error::{Result, require},
@@ -26,6 +26,13 @@ pub struct Options {
     pub second_clusters: Option<Vec<usize>>,
     /// Smoothing for rows that form a time series.
     pub smooth: Option<Smooth>,
+    /// How the rows were sampled. It excludes weights, counts, clusters and smoothing.
+    pub design: Option<Design>,
+    /// Balancing weights or known means, which tests then allow for.
+    pub reweighting: Option<Reweighting>,
+    /// If the model's data are only some rows of the design or reweighting, which. The others keep
+    /// their PSUs, with moments of zero.
+    pub domain: Option<Vec<bool>>,
     /// Positions of moments to leave out.
     pub drop_moments: Vec<usize>,
     /// Limits and tolerances.
@@ -54,7 +61,59 @@ impl Options {
                     && self.freq_weights.is_none()),
             "smooth cannot be combined with clusters, weights or freq_weights: it needs one equally weighted row for each period"
         );
+        if !self.covers_more_rows() {
+            require!(
+                self.domain.is_none(),
+                "a domain needs a design; without one, pass only its rows"
+            );
+            let Some(known) = &self.reweighting else { return self.given_weights(rows) };
+            require!(
+                self.second_clusters.is_none(),
+                "known means cannot be combined with two-way clusters; cluster one way"
+            );
+            let given = self.given_weights(rows)?;
+            let factors = &known.solved.factors;
+            require!(
+                factors.len() == rows,
+                "the known columns have {} rows, but the data {rows}",
+                factors.len()
+            );
+            let own = |row: usize| {
+                factors[row] * given.weight(row) / given.count(row).max(f64::MIN_POSITIVE)
+            };
+            return Weights::new(
+                rows,
+                Some(&(0..rows).map(own).collect()),
+                self.freq_weights.as_ref(),
+            );
+        }
+        require!(
+            self.weights.is_none()
+                && self.freq_weights.is_none()
+                && self.clusters.is_none()
+                && self.smooth.is_none(),
+            "a design, or a result of balancing, holds all that is needed of the sampling, so it cannot be combined with weights, freq_weights, counts of trials, clusters or smooth; give clusters as the design's psu"
+        );
+        Weights::new(rows, Some(&self.sampling().weights(rows)?), None)
+    }
+
+    fn given_weights(&self, rows: usize) -> Result<Weights> {
         Weights::new(rows, self.weights.as_ref(), self.freq_weights.as_ref())
+    }
+
+    /// Whether a design or balancing weights set the scheme, and so may have rows beyond the model's.
+    fn covers_more_rows(&self) -> bool {
+        self.design.is_some() || self.reweighting.as_ref().is_some_and(|own| !own.appended)
+    }
+
+    pub(crate) fn sampling(&self) -> Sampling<'_> {
+        let (design, reweighting) = (self.design.as_ref(), self.reweighting.as_ref());
+        Sampling { design, reweighting, domain: self.domain.as_deref() }
+    }
+
+    /// The degrees of freedom, strata and PSUs of the design, if there is one.
+    pub fn design_size(&self) -> Result<Option<DesignSize>> {
+        if self.design.is_none() { Ok(None) } else { self.sampling().size() }
     }
 
     /// The positions of the moments that stay in use.
@@ -76,6 +135,30 @@ impl Options {
         moments: usize,
         choose: impl FnOnce(Smooth) -> Result<Chosen>,
     ) -> Result<Scheme> {
+        self.linearised(&self.stacked_scheme(rows, moments, choose)?)
+    }
+
+    /// From the scheme of a model that is stacked with the conditions of any reweighting, that of
+    /// the model alone.
+    pub(crate) fn linearised(&self, stacked: &Scheme) -> Result<Scheme> {
+        if self.reweighting.is_none() {
+            return Ok(stacked.clone());
+        }
+        let rows = self.row_weights(stacked.rows.rows)?;
+        self.sampling().linearised(stacked.clone(), rows, &self.control)
+    }
+
+    /// The scheme of a model that is stacked with the conditions of any reweighting.
+    pub(crate) fn stacked_scheme(
+        &self,
+        rows: Weights,
+        moments: usize,
+        choose: impl FnOnce(Smooth) -> Result<Chosen>,
+    ) -> Result<Scheme> {
+        if self.covers_more_rows() {
+            return self.sampling().scheme(rows);
+        }
+        let rows = if self.reweighting.is_some() { self.given_weights(rows.rows)? } else { rows };
         if let Some(smooth) = self.smooth {
             let given = |bandwidth| Ok(Chosen { bandwidth, advised: None });
             Scheme::smoothed(

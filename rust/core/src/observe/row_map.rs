@@ -5,9 +5,12 @@ use std::{fmt::Debug, sync::Arc};
 use crate::{
     error::Result,
     linalg::Matrix,
-    model::{Model, Moments, Shape},
+    model::{Blocks, Groups, Model, Moments, Shape, summed},
     rows::{Source, Table},
 };
+
+/// With more moments than this, mapping every gradient costs more than storing them saves.
+const FEW_MOMENTS: usize = 12;
 
 /// A linear map from a column over the old rows to one over the new.
 pub(crate) trait RowMap: Debug + Send + Sync {
@@ -25,6 +28,11 @@ pub(crate) trait RowMap: Debug + Send + Sync {
         None
     }
 
+    /// This map as totals over groups of rows and then, unless those are the new rows, a map of them.
+    fn stages(&self) -> Option<(Groups<'_>, Option<Arc<dyn RowMap>>)> {
+        None
+    }
+
     fn table(&self, old: &Table) -> Table {
         let mut new = Table::zeros(self.rows(), old.width());
         (0..old.width()).for_each(|j| self.apply(old.column(j), new.column_mut(j)));
@@ -35,6 +43,22 @@ pub(crate) trait RowMap: Debug + Send + Sync {
 pub(crate) struct Mapped {
     pub base: Arc<dyn Model>,
     pub map: Arc<dyn RowMap>,
+}
+
+impl Mapped {
+    /// The same model in the form that is cheapest to evaluate.
+    pub fn condensed(self) -> Result<Arc<dyn Model>> {
+        let Shape { rows, moments, .. } = self.base.shape();
+        let stages = self.map.stages();
+        let totals = stages.and_then(|(groups, then)| Some((summed(&self.base, groups)?, then)));
+        let few = moments <= FEW_MOMENTS && self.map.rows() * moments.max(2) <= rows;
+        Ok(match totals {
+            Some((base, Some(map))) => Arc::new(Self { base, map }),
+            Some((base, None)) => base,
+            None if few && self.is_linear() => Arc::new(Blocks::of(&self)?),
+            None => Arc::new(self),
+        })
+    }
 }
 
 impl Model for Mapped {
@@ -50,6 +74,11 @@ impl Model for Mapped {
 
     fn is_linear(&self) -> bool {
         self.base.is_linear()
+    }
+
+    fn hidden_rows(&self) -> usize {
+        let rows = self.base.shape().rows;
+        self.base.hidden_rows().max(if rows >= 2 * self.map.rows() { rows } else { 0 })
     }
 
     fn is_parallel(&self) -> bool {

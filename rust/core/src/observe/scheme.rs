@@ -2,10 +2,12 @@
 
 use std::sync::Arc;
 
-use super::{Mapped, RowMap, Weights};
+use rand::Rng;
+
+use super::{Mapped, Redraw, RowMap, Weights};
 use crate::{
     error::{Result, input},
-    model::{Groups, Model, summed},
+    model::Model,
     rows::{Source, Table},
 };
 
@@ -28,6 +30,8 @@ pub(crate) struct Scheme {
     /// A wider bandwidth, if the one chosen from the data is too narrow to be trusted.
     pub advised_bandwidth: Option<f64>,
     pub resampling: Resampling,
+    /// The rows in use, if they count as the observations although the map makes others.
+    pub counted: Option<f64>,
 }
 
 /// The correlations that the map gives an observation with all others, itself included.
@@ -49,10 +53,12 @@ pub(crate) enum Degrees {
 }
 
 /// How a bootstrap draws the observations.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub(crate) enum Resampling {
     /// One by one, with replacement.
     Independent,
+    /// Within the strata of a design, which have these numbers of pseudo-values.
+    Stratified(Arc<[usize]>),
     /// Not at all, for this reason.
     Refused(&'static str),
 }
@@ -71,6 +77,7 @@ impl Scheme {
             bandwidth: None,
             advised_bandwidth: None,
             resampling: Resampling::Independent,
+            counted: None,
         }
     }
 
@@ -91,12 +98,28 @@ impl Scheme {
 
     /// Whether the observations are independent of one another.
     pub fn is_independent(&self) -> bool {
-        matches!(self.resampling, Resampling::Independent)
+        !matches!(self.resampling, Resampling::Refused(_))
+    }
+
+    /// Whether the observations are the pseudo-values of a design.
+    pub fn is_surveyed(&self) -> bool {
+        matches!(self.resampling, Resampling::Stratified(_))
+    }
+
+    /// Under a design, the map from its pseudo-values to those of a resample.
+    pub fn redraw(&self, rng: &mut impl Rng) -> Option<Arc<dyn RowMap>> {
+        let Resampling::Stratified(sizes) = &self.resampling else { return None };
+        Some(Arc::new(Redraw::new(sizes, rng)))
+    }
+
+    /// The number of observations to report.
+    pub fn nobs(&self) -> f64 {
+        self.counted.unwrap_or(self.weights.total)
     }
 
     pub fn check_resampling(&self) -> Result<()> {
         match self.resampling {
-            Resampling::Independent => Ok(()),
+            Resampling::Independent | Resampling::Stratified(_) => Ok(()),
             Resampling::Refused(reason) => Err(input!("{reason}")),
         }
     }
@@ -108,15 +131,17 @@ impl Scheme {
 
     /// A model of the rows as one of the observations.
     pub fn model(&self, base: Arc<dyn Model>) -> Arc<dyn Model> {
-        let (count, weights) = (self.weights.rows, self.rows.values.clone());
-        if let Some(fast) =
-            self.groups().and_then(|labels| summed(&base, Groups { labels, count, weights }))
-        {
-            return fast;
-        }
         match &self.map {
             Some(map) => Arc::new(Mapped { base, map: map.clone() }),
             None => base,
+        }
+    }
+
+    /// The same, in the form that is cheapest to evaluate.
+    pub fn condensed(&self, base: Arc<dyn Model>) -> Result<Arc<dyn Model>> {
+        match &self.map {
+            Some(map) => Mapped { base, map: map.clone() }.condensed(),
+            None => Ok(base),
         }
     }
 

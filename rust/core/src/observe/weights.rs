@@ -39,7 +39,7 @@ fn checked(name: &str, values: Option<&Array1<f64>>, rows: usize) -> Result<Opti
         values.iter().any(|value| *value > 0.0),
         "{name} are all zero; at least some rows need weight"
     );
-    Ok(Some(values.iter().copied().collect()))
+    Ok(Some(values.as_slice().map_or_else(|| values.to_vec().into(), Arc::from)))
 }
 
 /// Fills `picks` with indices drawn uniformly below their number.

@@ -61,6 +61,17 @@ impl Table {
         Ok(finite.into_iter().all(|finite| finite).then_some(table))
     }
 
+    /// Each row times `coefficients`.
+    pub fn times(&self, coefficients: &[f64]) -> Vec<f64> {
+        let (mut out, mut scratch) = (Vec::with_capacity(self.rows()), Scratch::columns(1));
+        for span in Span::cover(0..self.rows()) {
+            let ([block], _) = scratch.split(span);
+            kernels::combine(Isa::current(), self.columns(span), coefficients.into(), block);
+            out.extend_from_slice(&block[..span.len]);
+        }
+        out
+    }
+
     pub fn from_matrix(matrix: ArrayView2<f64>) -> Self {
         Self::from_source(&Borrowed(matrix))
     }

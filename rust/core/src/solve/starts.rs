@@ -236,6 +236,8 @@ impl Budget {
         // Counts stand for repeated rows, but only so far: large ones make no pass dearer.
         let rows = problem.sample.total.min(20.0 * problem.sample.model.shape().rows as f64);
         let work = rows * (problem.frame.gram.nrows() as f64 + 4.0).powi(2);
+        // Few sums of many rows have cheap passes, but each new point costs a sweep of those rows.
+        let work = work.max(1e3 * (problem.sample.model.hidden_rows() as f64 - 1e3));
         let affordable = |allowance: f64, most: usize| ((allowance / work) as usize).min(most);
         Self {
             along_axes: affordable(4e7, 24),

@@ -78,18 +78,6 @@ pub(super) fn whitened_setup(
     }
 }
 
-/// Each row times `coefficients`.
-pub(super) fn linear(table: &Table, coefficients: &[f64]) -> Vec<f64> {
-    let mut out = Vec::with_capacity(table.rows());
-    let mut scratch = Scratch::columns(1);
-    for span in Span::cover(0..table.rows()) {
-        let ([block], _) = scratch.split(span);
-        kernels::combine(Isa::current(), table.columns(span), coefficients.into(), block);
-        out.extend_from_slice(&block[..span.len]);
-    }
-    out
-}
-
 /// The weighted sum of the rows.
 pub(super) fn column_sums(table: &Table, weights: &[f64]) -> Vector {
     (0..table.width()).map(|j| aview1(table.column(j)).dot(&aview1(weights))).collect()

@@ -113,6 +113,10 @@ impl Absorbing {
             options.smooth.is_none(),
             "smooth is for one time series, and cannot be combined with absorbed effects; cluster by unit instead"
         );
+        require!(
+            options.design.is_none() && options.reweighting.is_none(),
+            "effects cannot be absorbed under a design or estimated weights, as the correction for them needs independent rows or clusters; add them as C() terms"
+        );
         let weights = options.row_weights(design.rows())?;
         let counts = (self.regression.response != Response::LINEAR)
             .then(|| design.part(Part::Response).column(0));

@@ -177,7 +177,7 @@ impl Comparison {
 
     /// The sampling scheme, if it makes the groups independent of one another.
     pub(super) fn scheme(&self, weights: &Weights, options: &Options) -> Result<Option<Scheme>> {
-        if options.smooth.is_some() {
+        if options.smooth.is_some() || options.reweighting.is_some() {
             return Ok(None);
         }
         let scheme = options.scheme(weights.clone(), 1, |_| Err(input!("nothing is smoothed")))?;
@@ -195,7 +195,8 @@ impl Comparison {
     /// alone. Sums within clusters do not depend on that scale.
     pub(super) fn own_weights(&self, options: &Options) -> Result<Options> {
         let (mut options, weights) = (options.clone(), options.row_weights(self.y.len())?);
-        if options.weights.is_some() && options.clusters.is_none() {
+        if options.weights.is_some() && options.clusters.is_none() && options.reweighting.is_none()
+        {
             let factors = self.sizes(&weights) / self.totals(&weights, |_| 1.0);
             let own = |(row, &group): (usize, &usize)| match weights.weight(row) {
                 0.0 => 0.0,

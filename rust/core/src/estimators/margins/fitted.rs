@@ -98,6 +98,12 @@ impl Fit {
             self.problem.criterion.tilt.is_none(),
             "margins are not available for ETEL and ETHD; refit with method='el' or 'et'"
         );
+        let mut options = self.options();
+        if let Some(own) = options.reweighting.as_mut().filter(|own| !own.first_order) {
+            // The stack of the margins has no place for the conditions on the weights.
+            own.first_order = true;
+            return self.refit(&options)?.margins(margins);
+        }
         let counted = || (0..scheme.rows.rows).filter(|row| scheme.rows.weight(*row) > 0.0);
         for margin in margins {
             margin.check(design.regressors.shape())?;

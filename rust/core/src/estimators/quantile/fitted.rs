@@ -22,6 +22,9 @@ use crate::{
     solve::Row,
 };
 
+/// The most rows, over all values, that are visited on the way to one end of an interval.
+const MOST_WALKED: usize = 5_000_000;
+
 /// A fitted quantile: a value `t` with `P(X < t) <= q <= P(X <= t)`.
 #[derive(Clone, Debug)]
 pub struct Quantile {
@@ -38,7 +41,8 @@ pub struct Quantile {
     solution: Arc<OnceLock<Test>>,
 }
 
-/// Estimates the `q` quantile of `x`. Where a whole interval qualifies, the estimate is its middle.
+/// Estimates the `q` quantile of `x`. Where a whole interval qualifies, the estimate is its middle,
+/// or under a design its start.
 pub fn quantile(x: ArrayView1<f64>, q: f64, options: &Options) -> Result<Quantile> {
     require!(q > 0.0 && q < 1.0, "q must lie strictly between 0 and 1, not {q}");
     let weights = options.row_weights(x.len())?;
@@ -47,7 +51,12 @@ pub fn quantile(x: ArrayView1<f64>, q: f64, options: &Options) -> Result<Quantil
         return Err(not_finite("x", x.insert_axis(Axis(1))));
     }
     let sorted = accumulate(x, &weights);
-    let estimate = estimate(&sorted, q, weights.total, (f64::INFINITY, 0.0));
+    let estimate = match options.design {
+        Some(_) => {
+            sorted[sorted.partition_point(|own| own.1 < q * weights.total * (1.0 - 1e-12))].0
+        }
+        None => estimate(&sorted, q, weights.total, (f64::INFINITY, 0.0)),
+    };
     let mut support: Vec<f64> = sorted.iter().map(|pair| pair.0).collect();
     support.dedup();
     let mut fit = Quantile {
@@ -100,7 +109,7 @@ impl Quantile {
 
     /// The number of observations: rows with their counts, clusters, or rows left by smoothing.
     pub fn nobs(&self) -> f64 {
-        self.scheme.weights.total
+        self.scheme.nobs()
     }
 
     /// The constant and slope of a linear function of the quantile.
@@ -336,6 +345,18 @@ impl Quantile {
                     statistic if (statistic + critical_value).is_nan() => return Ok(f64::NAN),
                     statistic if statistic <= critical_value => accepted = middle,
                     _ => rejected = middle,
+                }
+            }
+            if self.scheme.is_surveyed() {
+                // The ends are observed values. The variance moves with the value, so the statistic
+                // may fall again, and where that is affordable every value on the way is tried.
+                accepted = accepted.min(candidates.len() - 2);
+                for at in (1..accepted).take_while(|_| accepted * self.x.len() <= MOST_WALKED) {
+                    if self.statistic(candidates[at], &confidence.calibration)?.statistic
+                        > critical_value
+                    {
+                        return Ok(candidates[at - 1]);
+                    }
                 }
             }
             Ok(candidates[accepted])

@@ -22,7 +22,7 @@ use crate::{
         kernels,
     },
     survival::{
-        covariates::{column_sums, linear, symmetric, whitened_setup},
+        covariates::{column_sums, symmetric, whitened_setup},
         root::Root,
     },
 };
@@ -116,7 +116,7 @@ impl Model for Dual {
     }
 
     fn at<'a>(&'a self, theta: &[f64]) -> Result<Box<dyn Moments + 'a>> {
-        let mut residuals = linear(&self.0.x, theta);
+        let mut residuals = self.0.x.times(theta);
         residuals.iter_mut().zip(&self.0.residuals).for_each(|(moved, own)| *moved = own - *moved);
         Ok(Box::new(Residuals { events: &self.0, residuals }))
     }
@@ -140,7 +140,7 @@ impl Residuals<'_> {
 
     /// The rows' slopes, as factors on the covariates.
     fn falls(&self, lambda: &[f64]) -> Vec<f64> {
-        linear(&self.events.x, &lambda.iter().map(|each| -each).collect::<Vec<_>>())
+        self.events.x.times(&lambda.iter().map(|each| -each).collect::<Vec<_>>())
     }
 }
 

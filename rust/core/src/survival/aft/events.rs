@@ -13,7 +13,7 @@ use crate::{
     observe::Weights,
     rows::{Source, Table},
     survival::{
-        covariates::{Covariates, column_sums, linear},
+        covariates::{Covariates, column_sums},
         times::{Kind, Times},
     },
 };
@@ -80,7 +80,7 @@ impl Events {
         for _ in 0..2 {
             let weighted: Vec<f64> = residuals.iter().zip(&masses).map(|(a, b)| a * b).collect();
             let step = column_sums(&x, &weighted);
-            let moves = linear(&x, &step.to_vec());
+            let moves = x.times(&step.to_vec());
             residuals.iter_mut().zip(moves).for_each(|(residual, moved)| *residual -= moved);
             estimate += &step;
         }

@@ -50,8 +50,11 @@ impl AftFit {
             "aft rests on the censored likelihood of all its moments; leave out method and drop_moments"
         );
         require!(
-            options.clusters.is_none() && options.smooth.is_none(),
-            "aft's censored likelihood needs independent rows, so it takes no clusters, smoothing or survey design; use cox"
+            options.clusters.is_none()
+                && options.smooth.is_none()
+                && options.design.is_none()
+                && options.reweighting.is_none(),
+            "aft's censored likelihood needs independent rows, so it takes no clusters, smoothing, design, known means or balancing weights; use cox"
         );
         let weights = options.row_weights(model.rows())?;
         let solved = model.solve(&weights, &options.control)?;

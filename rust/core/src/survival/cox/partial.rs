@@ -7,7 +7,7 @@ use crate::{
     error::Result,
     linalg::{Cholesky, Matrix, Vector, dot, eigen, max_abs},
     rows::{Source, Table, isa::vectorized},
-    survival::covariates::{column_sums, linear, square},
+    survival::covariates::{column_sums, square},
 };
 
 /// The search ends when a step promises less than this gain for each event. It is still taken.
@@ -56,7 +56,7 @@ pub(super) fn fill(out: &mut [f64], value: impl Fn(usize) -> f64) -> &mut [f64] 
 impl Partial {
     /// The log hazards, less the greatest in each stratum.
     pub fn log_risks(&self, theta: &[f64]) -> Vec<f64> {
-        let mut logs = linear(&self.x, theta);
+        let mut logs = self.x.times(theta);
         for run in &self.sets.strata {
             let own = &mut logs[run.rows.clone()];
             let greatest = own.iter().copied().fold(f64::NEG_INFINITY, f64::max);
@@ -120,7 +120,7 @@ impl Partial {
             let Some(factor) = Cholesky::definite(here.2.view()) else { break };
             step = factor.solve(&here.1);
             if step.dot(&here.1) <= SETTLED * events {
-                if max_abs(&linear(&self.x, &step.to_vec())) >= DRIFTING {
+                if max_abs(&self.x.times(&step.to_vec())) >= DRIFTING {
                     break;
                 }
                 return Ok(Ok(theta + step));

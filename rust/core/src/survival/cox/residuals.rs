@@ -13,7 +13,7 @@ use crate::{
     linalg::Matrix,
     model::{Model, Moments, Shape},
     rows::{Order, Pass, Source, Sums, Table, isa::vectorized, matrix_pass},
-    survival::covariates::{cross_blend, linear, square},
+    survival::covariates::{cross_blend, square},
 };
 
 impl Model for Partial {
@@ -68,7 +68,7 @@ impl Residuals<'_> {
         let Partial { sets, x } = self.partial;
         let Hazards { risks, inverse, baseline, exposure, means } = &self.hazards;
         let ((rows, terms), width) = (sets.ends(), x.width());
-        let (z, mean) = (linear(x, lambda), linear(means, lambda));
+        let (z, mean) = (x.times(lambda), means.times(lambda));
         let [mut tilted, mut spread, mut pull] = [(); 3].map(|()| vec![0.0; rows]);
         let mut by_term = vec![0.0; terms];
         fill(&mut tilted, |i| sets.weights[i] * risks[i] * z[i]);

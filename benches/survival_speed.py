@@ -4,8 +4,10 @@ A quarter of the rows are censored, and no times tie. Times run from the frame t
 """
 
 import argparse
+import os
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -16,17 +18,26 @@ import elrs
 
 TIMES = np.linspace(0.1, 2, 10)
 ARMS, COVARIATES = "Surv(time, status) ~ arm", "Surv(time, status) ~ ."
+#: The megabytes that `work()` needs beyond what `setup` has left. The peak is reset in between.
 _MEMORY = """
-import re, numpy as np, elrs
+import re
+from survival_speed import *
 def held(name): return int(re.search(name + r":\\s+(\\d+)", open("/proc/self/status").read())[1])
-rng = np.random.default_rng(1)
-times = rng.exponential(size=(2, 1_000_000))
-status = tuple(rng.integers(4, size=1_000_000, dtype=np.uint8) > 0 for _ in "xy")
-elrs.two_sample([1, 3], [2, 4]).test()
+{}
+with open("/proc/self/clear_refs", "w") as file: file.write("5")
 before = held("VmRSS")
-elrs.two_sample(*times, status=status).test()
+{}
 print((held("VmHWM") - before) / 1000)
 """
+
+
+def memory(setup, work):
+    """In a fresh process, whose freed blocks go back to the system. NaN if that is not Linux."""
+    if sys.platform != "linux":
+        return np.nan
+    command = [sys.executable, "-c", _MEMORY.format(setup, work)]
+    own = os.environ | {"MALLOC_MMAP_THRESHOLD_": "65536"}
+    return float(subprocess.check_output(command, cwd=Path(__file__).parent, env=own))
 
 
 def table(rows, width=0):
@@ -78,6 +89,8 @@ def beside_r(name):
     data, tenth = table(rows, width), table(rows // 10, width)
     ours, growth = best(lambda: call(data)), best(lambda: call(tenth))
     theirs = best_in_r("survival", data, "", in_r) if has_r("survival") else np.nan
+    setup = f"call = CASES[{name!r}][1]; call(table(1000, {width})); data = table(%d, {width})"
+    large, small = (memory(setup % size, "call(data)") for size in (rows, rows // 10))
     peer = duration(theirs) if theirs > 0 else "not installed"
     row(
         name,
@@ -86,31 +99,39 @@ def beside_r(name):
         peer,
         f"{theirs / ours:.1f}",
         target,
-        f"{ours / growth:.0f}",
+        f"{ours / growth:.1f}",
+        f"{large / small:.1f}",
     )
 
 
+def samples(rows=1_000_000):
+    data = table(2 * rows)
+    return *data.time.to_numpy().reshape(2, -1), tuple(data.status.to_numpy().reshape(2, -1))
+
+
+def ranked(x, y, status):
+    return elrs.two_sample(x, y, status=status).test()
+
+
 def beside_scipy():
-    data = table(2_000_000)
-    x, y = data.time.to_numpy().reshape(2, -1)
-    status = tuple(data.status.to_numpy().reshape(2, -1))
-    ours = best(lambda: elrs.two_sample(x, y, status=status).test())
+    x, y, status = samples()
+    ours = best(lambda: ranked(x, y, status))
     theirs = best(lambda: stats.mannwhitneyu(x, y))
     print(
         f"\ntwo_sample on 1,000,000 a group: {duration(ours)}, which is {ours / theirs:.2f}",
         end=" ",
     )
     print(f"of mannwhitneyu's {duration(theirs)} (target 0.5).")
-    if sys.platform == "linux":
-        memory = float(subprocess.check_output([sys.executable, "-c", _MEMORY]))
-        print(f"It needs {memory:.0f} MB beyond its input (target 110).")
+    needed = memory("ranked(*samples(100)); given = samples()", "ranked(*given)")
+    print(f"It needs {needed:.0f} MB beyond its input (target 110).")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("work", nargs="*", default=[*CASES, "two_sample"])
     work = parser.parse_args().work
-    heading("Work", "Rows", "elrs", "R", "R over elrs", "Target", "Time over a tenth's")
+    print("The last two columns are the growth from a tenth of the rows, whose target is 13.\n")
+    heading("Work", "Rows", "elrs", "R", "R over elrs", "Target", "Time", "Memory")
     for name in work:
         beside_scipy() if name == "two_sample" else beside_r(name)
 

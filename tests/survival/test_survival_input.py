@@ -83,6 +83,14 @@ def curves(formula=FORMULA, **columns):
     return elrs.survival(formula, changed(**columns))
 
 
+def test_a_product_of_groups_is_their_combinations_and_a_subset_its_rows():
+    data = changed(high=lambda d: 1 * (d.x > 0))
+    both = elrs.survival("Surv(time, status) ~ arm + high", data).to_frame()
+    for sign in "*:":
+        assert elrs.survival(f"Surv(time, status) ~ arm {sign} high", data).to_frame().equals(both)
+    assert_allclose(elrs.survival(FORMULA, data, subset="x > 0").to_frame(), both.iloc[1::2])
+
+
 def fitted(model, right, columns=None, **options):
     return model(f"Surv(time, status) ~ {right}", changed(**columns or {}), **options)
 
@@ -96,6 +104,8 @@ UNFINISHED = {"status": lambda d: d.status & (d.time < 12), "time": lambda d: d.
         (lambda: curves("time ~ arm"), r"form 'Surv\(time, status\) ~"),
         (lambda: curves("Surv(time, status, type='left') ~ arm"), "right-censored"),
         (lambda: curves("Surv(tme, status) ~ arm"), "Did you mean 'time'"),
+        (lambda: curves("Surv(time, status) ~ ."), "name the columns"),
+        (lambda: curves("Surv(time, status) ~ arm + strata(count)"), "stratified test use cox"),
         (lambda: curves(arm=[0] * 39 + [1]), "group '1' has only one row"),
         (lambda: curves(**UNFINISHED).rmst(13), "beyond the follow-up.*at most 12"),
         (lambda: curves(**UNFINISHED).compare(at=13), "beyond the follow-up.*at most 12"),

@@ -12,7 +12,6 @@ import pandas as pd
 from .. import _core
 from .._censored import _surv
 from .._errors import InputError, level, real, text, unknown
-from .._formula.text import split
 from .._formula.variables import labels
 from .._input.control import Control, checked
 from .._input.survey import refuse_design
@@ -22,7 +21,7 @@ from .._stored import State, Stored
 from .._types import Array, Data
 from . import figure
 from .comparison import SurvivalTest
-from .formula import begin, crossed, numbers
+from .formula import begin, crossed, group_terms, numbers
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -60,6 +59,7 @@ def survival(
     data: Data,
     *,
     freq_weights: Data = None,
+    subset: Data = None,
     calibration: str | None = None,
     design: None = None,
     missing: str = "drop",
@@ -73,6 +73,7 @@ def survival(
             `Surv` are expressions in the columns. The status is 0 and 1, booleans, or 1 and 2.
         data: A frame.
         freq_weights: Counts, or a column's name. They equal repeated rows.
+        subset: A condition such as `"age >= 65"`, a column or a boolean array.
         calibration: The default of the log-rank test, as in `SurvivalCurves.compare`.
         design: Refused, as the rows must be independent; `cox` takes one.
         missing: `"drop"` leaves out incomplete rows with a warning; `"raise"` refuses them.
@@ -86,9 +87,8 @@ def survival(
     """
     refuse_design(design, "survival")
     table, rows, surv, whole, _, right = begin(formula, data, missing)
-    terms = [term.strip() for term in split(right, "+") if term.strip() != "1"]
-    columns = [labels(rows, term, "group") for term in terms]
-    rows.share({"missing": missing, "freq_weights": freq_weights})
+    columns = [labels(rows, term, "group") for term in group_terms(right)]
+    rows.share({"missing": missing, "freq_weights": freq_weights, "subset": subset})
     counts, follow_up = rows.finish().freq_weights, _surv.take(rows, whole)
     codes, levels = crossed(rows, columns)
     names = [str(column.name) for column in columns]
@@ -244,7 +244,7 @@ class SurvivalCurves(Stored, kind="survival_curves"):
     def summary(self, alpha: float = 0.05) -> Summary:
         """Each group's rows, events and median, and the log-rank test, as text, HTML or LaTeX."""
         frame, table = self.to_frame(alpha), self._table
-        dropped = f" ({table.dropped} rows dropped)" if table.dropped else ""
+        dropped = f" ({table.dropped} rows left out)" if table.dropped else ""
         facts = [("Formula", table.formula), ("Observations", count(self.nobs) + dropped)]
         unreached = np.isinf(frame["upper"]).any()
         notes = ["inf: follow-up ends before that is reached."] if unreached else []

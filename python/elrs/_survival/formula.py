@@ -11,7 +11,8 @@ import pandas as pd
 
 from .._censored import _surv
 from .._errors import InputError, real, text
-from .._formula.text import sides
+from .._formula.text import sides, split
+from .._formula.variables import call_arguments
 from .._input.frames import Table
 from .._input.rows import Rows
 from .._types import Data
@@ -43,6 +44,19 @@ def begin(formula: str, data: Data, missing: str) -> Start:
     follow_up = _surv.read(rows, table, surv)
     _surv.drop_empty(rows, follow_up, missing)
     return Start(table, rows, surv, follow_up, left, right)
+
+
+def group_terms(right: str) -> list[str]:
+    """The columns or expressions whose combinations are the groups."""
+    terms = list(dict.fromkeys(term.strip() for term in split(right, "+*:")))
+    if "." in terms:
+        raise InputError("name the columns that make the groups, or write '~ 1' for one curve")
+    if len(terms) > 1 and any(call_arguments(term, "strata") for term in terms):
+        raise InputError(
+            "curves are not compared within strata; for a stratified test use cox, or for a curve "
+            "in each combination leave out strata()"
+        )
+    return [term for term in terms if term != "1"]
 
 
 def crossed(

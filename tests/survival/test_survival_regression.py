@@ -116,6 +116,18 @@ def test_the_shared_verbs_agree_with_one_another(veteran, model):
     assert fit.__maketables_coef_table__["p"].tolist() == fit.pvalues.tolist()
 
 
+@pytest.mark.parametrize(
+    ("model", "left"), [(elrs.cox, "entry, time, status"), (elrs.aft, "time, status")]
+)
+@pytest.mark.filterwarnings("ignore:.*sits at the horizon")
+def test_ends_found_from_first_derivatives_are_those_of_the_full_test(model, left):
+    data = trial(3, size=1500, late=model is elrs.cox)
+    fit = model(f"Surv({left}) ~ arm + x", data, freq_weights="count", calibration="chi2")
+    for end in fit.conf_int().loc["x"]:
+        at = fit.test({"x": end}).params
+        assert fit.test(value=at).statistic == pytest.approx(3.841458821, rel=1e-7)
+
+
 def test_aft_without_censoring_is_the_linear_model(veteran):
     fit, plain = (
         elrs.aft(f"Surv(time) ~ {RIGHT}", veteran),

@@ -35,7 +35,7 @@ pub use function::{EstimatingFunction, Jacobian};
 pub(crate) use index::IndexModel;
 pub(crate) use leverage::{LEAST_REST, SATURATED, Tally, surplus_factor, tallies};
 pub(crate) use mean::MeanModel;
-pub(crate) use moments::{Model, Moments, Shape, Shortcuts, check_width};
+pub(crate) use moments::{Model, Moments, Shape, Shortcuts, check_width, gradients_apart};
 pub(crate) use rebased::Rebased;
 pub(crate) use sample::Sample;
 pub(crate) use summed::{Groups, summed};

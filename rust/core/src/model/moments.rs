@@ -5,7 +5,7 @@ use std::{any::Any, sync::Arc};
 use crate::{
     error::{Result, require},
     linalg::{Matrix, Vector},
-    rows::{Order, Pass, Source, Sums, Table, matrix_pass},
+    rows::{Order, Pass, Source, Sums, Table, matrix_pass, threads},
 };
 
 /// The most moments in one problem. Work grows with its square and memory with it.
@@ -106,22 +106,43 @@ pub(crate) trait Moments: Sync {
     }
 }
 
-/// The cheaper passes of a model whose sums are plain sums over its rows.
+/// The cheaper passes of a model on many rows.
 pub(crate) trait Shortcuts {
     /// For each pair of parameters and multipliers: the value, mass, `moment` and `slope`, and
     /// whether every row's `v` is mild. All come from one sweep, and have the range of all the points.
     fn gradients(&self, points: &[(Vector, Vector)], pass: &Pass) -> Result<Vec<(Sums, bool)>>;
 
-    /// The model of some of the rows, if they are at hand.
-    fn select(&self, rows: &[usize]) -> Option<Arc<dyn Model>>;
+    /// The model of some of the rows, if they are at hand and do not bear on one another.
+    fn select(&self, _rows: &[usize]) -> Option<Arc<dyn Model>> {
+        None
+    }
 
     /// How far each row stands out: the squared size of its whitened moments, now or if its
     /// residual were that of the `typical` rows.
     fn prominence(
         &self,
-        theta: &[f64],
-        whitener: &Matrix,
-        typical: &[usize],
-        pass: &Pass,
-    ) -> Result<Vec<f64>>;
+        _theta: &[f64],
+        _whitener: &Matrix,
+        _typical: &[usize],
+        _pass: &Pass,
+    ) -> Result<Vec<f64>> {
+        Ok(Vec::new())
+    }
+}
+
+/// A row's `v` is mild within this of zero: its curvature is then much as at the estimate.
+pub(super) const MILD: f64 = 0.5;
+
+/// [`Shortcuts::gradients`] for a model whose points cannot share a sweep.
+pub(crate) fn gradients_apart(
+    points: &[(Vector, Vector)],
+    pass: &Pass,
+    sums: impl Fn(&[f64], &Pass) -> Result<Sums> + Sync,
+) -> Result<Vec<(Sums, bool)>> {
+    threads::map_quietly(pass.control, points.len(), true, |index| {
+        let (theta, lambda) = (points[index].0.to_vec(), points[index].1.to_vec());
+        let sums = sums(&theta, &Pass { lambda: &lambda, order: Order::Gradient, ..*pass })?;
+        let mild = sums.is_finite() && sums.highest.max(-sums.lowest) <= MILD;
+        Ok((sums, mild))
+    })
 }

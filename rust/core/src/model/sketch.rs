@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use super::{Design, IndexModel, Model, Query, Shortcuts, index::Rows};
+use super::{Design, IndexModel, Model, Query, Shortcuts, index::Rows, moments::MILD};
 use crate::{
     error::Result,
     linalg::{Matrix, Vector},
@@ -16,8 +16,6 @@ use crate::{
     },
 };
 
-/// A row's `v` is mild within this of zero: its curvature is then much as at the estimate.
-const MILD: f64 = 0.5;
 /// The value, the mass and the count of blocks that are not mild precede a point's derivatives.
 const SCALARS: usize = 3;
 

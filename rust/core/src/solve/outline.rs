@@ -91,7 +91,8 @@ impl<'a> Outline<'a> {
         let [sampled, prominent] = [SAMPLED, PROMINENT].map(|(least, each)| least.max(each * rank));
         let most = (rows / (SAVING * (sampled + prominent))).min(FINER);
         let suits = most > 0 && problem.criterion.rho.limit() <= 2.0 && control.transport.is_none();
-        let Some(model) = chord::shortcuts(problem).filter(|_| suits) else { return Ok(None) };
+        let model = chord::shortcuts(problem).filter(|own| suits && own.select(&[]).is_some());
+        let Some(model) = model else { return Ok(None) };
         let ranked = sample.prominent(|| rank_rows(problem, model, sampled, most * prominent))?;
         let (sampled, mut exact) = (even_sample(rows, sampled), ranked.to_vec());
         exact.truncate(prominent);

@@ -14,7 +14,7 @@ use crate::{
     error::Result,
     fit::{Recipe, Setup},
     linalg::{Matrix, Vector, dot, outer},
-    model::{Model, Moments, Shape},
+    model::{Model, Moments, Shape, Shortcuts, gradients_apart},
     observe::Weights,
     rows::{
         Columns, Order, Pass, STRIDE, Scratch, Source, Span, Sums, Table, cross_product,
@@ -115,10 +115,33 @@ impl Model for Dual {
         Shape { rows: self.0.x.rows(), moments: self.0.x.width(), params: self.0.x.width() }
     }
 
+    fn shortcuts(&self) -> Option<&dyn Shortcuts> {
+        Some(self)
+    }
+
     fn at<'a>(&'a self, theta: &[f64]) -> Result<Box<dyn Moments + 'a>> {
+        Ok(Box::new(self.residuals(theta)))
+    }
+}
+
+impl Dual {
+    fn residuals(&self, theta: &[f64]) -> Residuals<'_> {
         let mut residuals = self.0.x.times(theta);
         residuals.iter_mut().zip(&self.0.residuals).for_each(|(moved, own)| *moved = own - *moved);
-        Ok(Box::new(Residuals { events: &self.0, residuals }))
+        Residuals { events: &self.0, residuals }
+    }
+}
+
+impl Shortcuts for Dual {
+    fn gradients(&self, points: &[(Vector, Vector)], pass: &Pass) -> Result<Vec<(Sums, bool)>> {
+        gradients_apart(points, pass, |theta, pass| {
+            let (rows, mut sums) = (self.residuals(theta), Sums::default());
+            let mut scores = vec![0.0; self.0.masses.len()];
+            rows.pass(pass, &mut sums, Some(&mut scores))?;
+            sums.slope =
+                column_sums(&self.0.x, &product(&scores, &rows.falls(pass.lambda))).to_vec();
+            Ok(sums)
+        })
     }
 }
 

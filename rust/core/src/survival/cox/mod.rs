@@ -1,5 +1,6 @@
 //! Cox's proportional hazards model, tested by the empirical likelihood of its score residuals.
 
+mod gradient;
 mod partial;
 mod residuals;
 mod risk_sets;

@@ -66,6 +66,11 @@ impl Partial {
     }
 
     pub fn hazards(&self, theta: &[f64]) -> Hazards {
+        self.hazards_with(theta, &self.x)
+    }
+
+    /// The hazards, with the means of these columns in place of the covariates'.
+    pub fn hazards_with(&self, theta: &[f64], x: &Table) -> Hazards {
         let (sets, (rows, terms)) = (&self.sets, self.sets.ends());
         let mut risks = self.log_risks(theta);
         vectorized!(for risk in &mut risks {
@@ -79,10 +84,10 @@ impl Partial {
             *sum = if *mass > 0.0 { sum.max(0.0).recip() } else { 0.0 };
         }
         let baseline: Vec<f64> = inverse.iter().zip(&sets.masses).map(|(a, b)| a * b).collect();
-        let (mut exposure, mut means) = (vec![0.0; rows], Table::zeros(terms, self.x.width()));
+        let (mut exposure, mut means) = (vec![0.0; rows], Table::zeros(terms, x.width()));
         sets.sum_exposed(|t| baseline[t], &mut vec![0.0; terms], &mut exposure);
-        for j in 0..self.x.width() {
-            let (x, mean) = (self.x.column(j), means.column_mut(j));
+        for j in 0..x.width() {
+            let (x, mean) = (x.column(j), means.column_mut(j));
             sets.sum_at_risk(|i| weighted[i] * x[i], mean);
             vectorized!(mean.iter_mut().zip(&inverse).for_each(|(mean, inverse)| *mean *= inverse));
         }

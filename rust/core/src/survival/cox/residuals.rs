@@ -7,11 +7,14 @@
 
 use std::sync::Arc;
 
-use super::partial::{Hazards, Partial, fill};
+use super::{
+    gradient::Scored,
+    partial::{Hazards, Partial, fill},
+};
 use crate::{
     error::Result,
     linalg::Matrix,
-    model::{Model, Moments, Shape},
+    model::{Model, Moments, Shape, Shortcuts},
     rows::{Order, Pass, Source, Sums, Table, isa::vectorized, matrix_pass},
     survival::covariates::{cross_blend, square},
 };
@@ -19,6 +22,10 @@ use crate::{
 impl Model for Partial {
     fn shape(&self) -> Shape {
         Shape { rows: self.x.rows(), moments: self.x.width(), params: self.x.width() }
+    }
+
+    fn shortcuts(&self) -> Option<&dyn Shortcuts> {
+        Some(self)
     }
 
     fn at<'a>(&'a self, theta: &[f64]) -> Result<Box<dyn Moments + 'a>> {
@@ -94,29 +101,12 @@ impl Residuals<'_> {
     /// As [`Moments::derivatives`], for the scores `s`.
     fn sum_derivatives(&self, projected: &Projected, s: &[f64]) -> (Matrix, Matrix) {
         let Partial { sets, x } = self.partial;
-        let Hazards { risks, inverse, baseline, exposure, means } = &self.hazards;
+        let Hazards { risks, exposure, means, .. } = &self.hazards;
         let Projected { z, mean, covariances, spread, leaning, .. } = projected;
         let ((rows, terms), w) = (sets.ends(), &sets.weights);
-        let [mut scored, mut first, mut second] = [(); 3].map(|()| vec![0.0; rows]);
-        let [mut by_term, mut expected, mut moved] = [(); 3].map(|()| vec![0.0; terms]);
-
-        // Under the scores, each term's expected events, their sum of `z - mean`, and the excess
-        // of the observed ones, which weighs its moments.
-        fill(&mut scored, |i| s[i] * risks[i]);
-        sets.sum_at_risk(|i| scored[i], &mut expected);
-        sets.sum_at_risk(|i| scored[i] * z[i], &mut moved);
-        let mut excess = sets.share_events(s);
-        for t in 0..terms {
-            expected[t] *= baseline[t];
-            moved[t] = baseline[t] * moved[t] - mean[t] * expected[t];
-            excess[t] -= expected[t];
-        }
-        sets.sum_exposed(|t| excess[t] * inverse[t], &mut by_term, &mut first);
-        sets.sum_exposed(
-            |t| (excess[t] * mean[t] + moved[t]) * inverse[t],
-            &mut by_term,
-            &mut second,
-        );
+        let Scored { scored, mut first, mut second, expected, excess, mut moved } =
+            Scored::new(sets, &self.hazards, z, mean, s);
+        let mut by_term = vec![0.0; terms];
 
         // The factors on `x x'` are halved, since these products are added to their transposes.
         for i in 0..rows {
@@ -129,10 +119,6 @@ impl Residuals<'_> {
         let half = cross_blend(x, [(s, leaning), (&second, x)])
             + cross_blend(means, [(centred, covariances), (&moved, means)]);
         (square(means, centred) + symmetrised(mixed), symmetrised(half))
-    }
-
-    fn sorted(&self, values: &[f64]) -> Vec<f64> {
-        self.partial.sets.order.iter().map(|row| values[*row as usize]).collect()
     }
 
     fn unsort(&self, sorted: &[f64], out: &mut [f64]) {
@@ -157,12 +143,12 @@ impl Moments for Residuals<'_> {
     }
 
     fn derivatives(&self, lambda: &[f64], scores: &[f64]) -> Result<(Matrix, Matrix)> {
-        Ok(self.sum_derivatives(&self.project(lambda), &self.sorted(scores)))
+        Ok(self.sum_derivatives(&self.project(lambda), &self.partial.sets.sorted(scores)))
     }
 
     /// The usual pass, without putting any table back in the order of the data.
     fn pass(&self, pass: &Pass, sums: &mut Sums, scores: Option<&mut [f64]>) -> Result<()> {
-        let weights = pass.weights.map(|weights| self.sorted(weights));
+        let weights = pass.weights.map(|weights| self.partial.sets.sorted(weights));
         let pass = Pass { weights: weights.as_deref(), ..*pass };
         let projected = (pass.order == Order::Full).then(|| self.project(pass.lambda));
         let mut own = (projected.is_some() || scores.is_some()).then(|| vec![0.0; self.g.rows()]);
@@ -215,6 +201,21 @@ mod tests {
             assert!(max_abs(&(scores.dot(&values) - jacobian.column(j))) < 1e-7);
             assert!(max_abs(&(scores.dot(&slopes) - curvature.column(j))) < 1e-7);
         }
+        let (control, small, mut full) =
+            (crate::Control::default(), [0.07, -0.04], Sums::default());
+        let pass = Pass::new(
+            &small,
+            &crate::divergence::Rho::Log,
+            Order::Full,
+            weights.values.as_deref(),
+            &control,
+        );
+        at.pass(&pass, &mut full, None)?;
+        let cheap =
+            model.gradients(&[(vec![0.3, -0.6].into(), small.to_vec().into())], &pass)?.remove(0).0;
+        assert!((cheap.value - full.value).abs() < 1e-12);
+        assert!(max_abs(&(&cheap.moment() - &full.moment())) < 1e-12);
+        assert!(max_abs(&(&cheap.slope() - &full.slope())) < 1e-12);
         Ok(())
     }
 }

@@ -102,6 +102,11 @@ impl RiskSets {
         (self.order.len(), self.masses.len())
     }
 
+    /// The data's values in the order of the rows here.
+    pub fn sorted(&self, values: &[f64]) -> Vec<f64> {
+        self.order.iter().map(|row| values[*row as usize]).collect()
+    }
+
     fn run_from(&self, (rows, terms): (usize, usize)) -> Run {
         Run { rows: rows..self.order.len(), terms: terms..self.masses.len() }
     }

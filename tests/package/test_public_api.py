@@ -103,6 +103,10 @@ def results():
 
 def numbers(result):
     """The figures that a stored object must still give."""
+    if isinstance(result, elrs.Design):
+        result = elrs.mean("time", data=elrs.datasets.load("veteran"), design=result)
+    elif isinstance(result, elrs.Balance):
+        result = result.effect("time")
     if hasattr(result, "to_frame"):
         figures = result.to_frame().select_dtypes("number")
     elif isinstance(result, elrs.HypothesisTest):
@@ -135,7 +139,8 @@ def test_everything_survives_pickling():
     ids=lambda path: f"{path.parent.name}-{path.stem}",
 )
 def test_stored_objects_open(path):
-    expected = json.loads((path.parent / "expected.json").read_text())[path.stem]
+    topics = (json.loads(topic.read_text()) for topic in path.parent.glob("expected*.json"))
+    (expected,) = (topic[path.stem] for topic in topics if path.stem in topic)
     np.testing.assert_allclose(
         numbers(pickle.loads(path.read_bytes())), expected, rtol=1e-6, atol=1e-12
     )

@@ -1,5 +1,7 @@
 """Cox's model and accelerated failure time."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -126,6 +128,20 @@ def test_ends_found_from_first_derivatives_are_those_of_the_full_test(model, lef
     for end in fit.conf_int().loc["x"]:
         at = fit.test({"x": end}).params
         assert fit.test(value=at).statistic == pytest.approx(3.841458821, rel=1e-7)
+
+
+def test_results_are_stored_with_all_that_they_show(veteran):
+    formula = "Surv(entry, time, status) ~ celltype"
+    curves = elrs.survival(formula, veteran, freq_weights="w", calibration="small_sample")
+    hazards = elrs.cox(formula, veteran, strata="prior", clusters="block")
+    times = elrs.aft(f"Surv(time, status) ~ {RIGHT}", veteran, horizon=400).restrict("age = 0")
+    for result in curves, curves.compare(), curves.compare(rmst=90), hazards, times:
+        restored = pickle.loads(pickle.dumps(result))
+        assert type(restored) is type(result)
+        assert restored.summary().as_latex() == result.summary().as_latex()
+        pd.testing.assert_frame_equal(restored.to_frame(), result.to_frame())
+    restored = pickle.loads(pickle.dumps(hazards))
+    assert restored.survival(veteran, 50).equals(hazards.survival(veteran, 50))
 
 
 def test_aft_without_censoring_is_the_linear_model(veteran):

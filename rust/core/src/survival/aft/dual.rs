@@ -27,28 +27,33 @@ use crate::{
     },
 };
 
-/// How closely a sweep is brought to the total weight, and how closely it must come.
-const TOLERANCE: f64 = 1e-13;
+/// How closely a sweep is brought to the total weight, for each root of its length, and how closely
+/// it must come.
+const TOLERANCE: f64 = 2e-14;
 const ACCEPTED: f64 = 1e-9;
+/// Newton's method gets this many sweeps before a bracketing search takes over.
+const NEWTON_STEPS: usize = 8;
 
 impl Events {
     /// Fills in the masses that solve `events / p + sum right / S = n (1 - v)`, given what is `left`
-    /// of `n` after the whole sum. Returns the share by which they miss that.
-    fn sweep(&self, v: &[f64], mut left: f64, masses: &mut [f64]) -> f64 {
+    /// of `n` after the whole sum. Returns the share by which they miss that, and its slope.
+    fn sweep(&self, v: &[f64], mut left: f64, masses: &mut [f64]) -> (f64, f64) {
         let Likelihood { events, right, total, .. } = &self.likelihood;
-        let mut above = 0.0;
+        let (mut above, mut above_falls, mut left_rises) = (0.0, 0.0, 1.0);
         for (((mass, v), events), right) in masses.iter_mut().zip(v).zip(events).zip(right).rev() {
             let room = left - total * v;
             if room <= 0.0 {
-                return f64::NEG_INFINITY;
+                return (f64::NEG_INFINITY, f64::NAN);
             }
             *mass = events / room;
             above += *mass;
+            above_falls += *mass / room * left_rises;
             if *right > 0.0 {
                 left += right / above;
+                left_rises += right / (above * above) * above_falls;
             }
         }
-        left / total - 1.0
+        (left / total - 1.0, left_rises / total)
     }
 
     /// The best masses for these `v`, unless rounding hides them behind the pole.
@@ -56,8 +61,21 @@ impl Events {
         let (last, mut miss) = (v.len() - 1, 0.0);
         let (mut masses, total) = (vec![0.0; v.len()], self.likelihood.total);
         let at_estimate = self.likelihood.events[last] / self.masses[last];
-        Root::near(at_estimate + total * v[last].max(0.0), at_estimate, TOLERANCE).find(|left| {
-            miss = self.sweep(v, left, &mut masses);
+        let (start, tolerance) =
+            (at_estimate + total * v[last].max(0.0), TOLERANCE * (v.len() as f64).sqrt());
+        let mut left = start;
+        for _ in 0..NEWTON_STEPS {
+            let (miss, slope) = self.sweep(v, left, &mut masses);
+            if miss.abs() <= tolerance {
+                return Some(masses);
+            }
+            left -= miss / slope;
+            if left.is_nan() {
+                break;
+            }
+        }
+        Root::near(start, at_estimate, tolerance).find(|left| {
+            miss = self.sweep(v, left, &mut masses).0;
             miss
         });
         (miss.abs() <= ACCEPTED).then_some(masses)

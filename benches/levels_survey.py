@@ -77,6 +77,19 @@ def hazards(data, **keywords):
     return elrs.cox("Surv(time, y < 1) ~ z", data, **keywords)
 
 
+def compared(data, **keywords):
+    return elrs.compare("y ~ arm", data.assign(arm=data.z > 0), **keywords)
+
+
+def smoothed(data, **keywords):
+    return elrs.quantreg("y ~ z", data, **keywords)
+
+
+def average(data, **keywords):
+    """The mean slope of a model that lets it differ between the groups."""
+    return elrs.lm("y ~ x * big", data, **keywords).margins("x")
+
+
 def known(size):
     def fits(rng):
         x = rng.normal(size=size)
@@ -120,6 +133,9 @@ DESIGNS = {
     "`balance`, 400 rows, `ate`": balanced(400, estimand="ate"),
     "`balance`, 400 rows, `el`": balanced(400, method="el"),
     "`balance`, 100 rows": balanced(100),
+    "Survey, `compare`": surveyed(compared, {"arm[True - False]": 0}),
+    "Survey, `quantreg`": surveyed(smoothed, {"z": 0}),
+    "Survey, `margins`": surveyed(average, {"x": 0}),
 }
 
 

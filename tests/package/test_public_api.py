@@ -31,11 +31,14 @@ def parameters(function):
 
 def surface():
     """Every public name, with its parameters if users call it."""
-    found = {}
+    found, settings = (
+        {},
+        (elrs.Control, elrs.Smooth, elrs.CressieRead, elrs.Divergence, elrs.Design),
+    )
     for module in (elrs, elrs.datasets, elrs.kernels):
         for name in module.__all__:
             value, name = getattr(module, name), f"{module.__name__}.{name}"
-            made_by_users = value in (elrs.Control, elrs.Smooth, elrs.CressieRead, elrs.Divergence)
+            made_by_users = value in settings
             found[name] = parameters(value) if inspect.isfunction(value) or made_by_users else []
             if inspect.isclass(value) and not issubclass(value, Exception):
                 for member in {*dir(value), *getattr(value, "__dataclass_fields__", ())}:

@@ -168,7 +168,9 @@ def constants(x: Array) -> dict[int, float]:
     return {int(j): float(x[0, j]) for j in alike if (x[:, j] == x[0, j]).all()}
 
 
-def describe(design: Design, formula: Data, family: str, link: str | None, *, scanned: bool = True) -> Model:
+def describe(
+    design: Design, formula: Data, family: str, link: str | None, *, scanned: bool = True
+) -> Model:
     if design.z is not None:
         description, facts = (
             "instrumental variables",

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .. import _core
 from .._bayes import PosteriorMethod
-from .._errors import ConvergenceWarning, DataWarning, each_warning_once, level, warn
+from .._errors import ConvergenceWarning, each_warning_once, level, warn
 from .._formula import hypotheses
 from .._input.control import Control
 from .._input.frames import Table

@@ -34,6 +34,10 @@ from .kinds import Regression
 _LARGE = 100_000
 
 
+def _in_use(rows: Rows, columns: _formula.Columns) -> _formula.Columns:
+    return columns if rows.kept is None else _formula.take(columns, rows.kept)
+
+
 @dataclasses.dataclass
 class Call:
     """The arguments of `lm`, `glm`, `iv` or `quantreg`.
@@ -100,7 +104,9 @@ class Call:
         table = None
         if self.text is not None or is_table(self.data):
             table = Table(self.data, "data", None if self.text is None else mentions)
-        rows, all_terms = Rows(table), []
+            # An absorbed fit keeps the columns that it reads, to be stored with it.
+            table = table.frozen() if self.effects else table
+        rows, all_terms, apart = Rows(table), [], None
         if table is not None and self.text is not None:
             absorbed = [name for effect in self.effects for name in effect]
             all_terms = parse(formula, instruments, table.names, absorbed)
@@ -119,9 +125,11 @@ class Call:
         _formula.share(rows, self.keywords)
         effects = Effects(rows, self.effects) if self.effects else None
         if all_terms:
+            apart = all_terms[1] if effects and all_terms[1].plain() is not None else None
 
             def build() -> Design:
-                return assemble(all_terms, _formula.build(rows, all_terms, read), family)
+                built = _formula.build(rows, all_terms, read, apart=apart)
+                return assemble(all_terms, built, family)
 
             design = build() if effects is None else effects.design(build, family)
         else:
@@ -139,7 +147,7 @@ class Call:
         arguments, settings = core_arguments(design, arguments, settings)
         start = self.start
         start = None if start is None else np.array(hypotheses.point(start, design.names, "start"))
-        arguments |= {"family": family, "link": self.link, "start": start, "rows": len(design.x)}
+        arguments |= {"family": family, "link": self.link, "start": start, "rows": len(design.y)}
         arguments |= {
             "shape": self.shape,
             "power": self.power,
@@ -153,18 +161,20 @@ class Call:
         if description is not None:
             model = dataclasses.replace(model, description=description)
         if effects is not None:
-            arguments = effects.arguments(arguments)
+            arguments = effects.arguments(arguments, settings)
+        if apart is not None:
+            arguments["x"] = apart.apart(_in_use(rows, read[1]))
+        # The response was built beside an intercept, which need not outlast the fit.
+        del design.y
         try:
             fit = Fit._new(model, kind(arguments | own, settings), table)
         except InputError as error:
-            if design.terms is not None and "collinear" in str(error):
-                columns = read[1] if rows.kept is None else _formula.take(read[1], rows.kept)
-                if cell := design.terms.empty_cell(columns):
-                    raise InputError(
-                        f"an interaction has an empty cell: no row has {cell}. Merge categories, "
-                        "leave the interaction out, or make one column of the combinations that "
-                        "occur"
-                    ) from None
+            terms = design.terms if "collinear" in str(error) else None
+            if terms is not None and (cell := terms.empty_cell(_in_use(rows, read[1]))):
+                raise InputError(
+                    f"an interaction has an empty cell: no row has {cell}. Merge categories, leave "
+                    "the interaction out, or make one column of the combinations that occur"
+                ) from None
             raise
         if not scanned:
             fit._model = dataclasses.replace(model, _intercept=fit._core.constant_regressor())

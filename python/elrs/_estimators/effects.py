@@ -11,7 +11,7 @@ import pandas as pd
 from .. import _core
 from .._errors import DroppedRowsWarning, InputError, each_warning_once, warn
 from .._input.columns import number_labels
-from .._input.rows import Rows
+from .._input.rows import Rows, Settings
 from .._types import Codes
 from .design import Design
 
@@ -85,18 +85,14 @@ class Effects:
             design.z, design.instrument_names = design.z[:, 1:], design.instrument_names[1:]
         return design
 
-    def arguments(self, regression: dict[str, Any]) -> dict[str, Any]:
+    def arguments(self, regression: dict[str, Any], settings: Settings) -> dict[str, Any]:
         """A regression's arguments as those of `Absorbed`, which keeps its columns."""
-        # These may be views of the user's arrays.
-        borrowed = (name for name in ("z", "offset") if regression[name] is not None)
-        return (
-            regression
-            | {name: regression[name].copy() for name in borrowed}
-            | {
-                "eta_start": None,
-                "mu_start": None,
-                "effects": [codes for codes, _ in self._found.values()],
-                "levels": {label: levels for label, (_, levels) in self._found.items()},
-                "uninformative": self._dropped,
-            }
-        )
+        # These may be views of the user's arrays, or of wider ones.
+        views = (name for name in ("y", "z", "offset") if regression[name] is not None)
+        codes, clusters = [own for own, _ in self._found.values()], settings.clusters
+        if clusters is not None:
+            codes = [clusters if np.array_equal(own, clusters) else own for own in codes]
+        levels = {label: levels for label, (_, levels) in self._found.items()}
+        self._found = {}
+        own = {name: regression[name].copy() for name in views} | {"eta_start": None, "mu_start": None}
+        return regression | own | {"effects": codes, "levels": levels, "uninformative": self._dropped}

@@ -113,7 +113,14 @@ class Designs:
             # A logarithm bends within the usual step where the variable is near 0.
             step = np.clip(1e-3 * x, _STEP * step, step)
         high, low = x + step, x - step
-        above, below = (self._matrix({**settings, name: own}) for own in (high, low))
+        try:
+            above, below = (self._matrix({**settings, name: own}) for own in (high, low))
+        except InputError:
+            # A spline is defined only within the range of the data.
+            ends = self.columns[name].min(), self.columns[name].max()
+            self._matrix({**settings, name: x})
+            high, low = high.clip(*ends), low.clip(*ends)
+            above, below = (self._matrix({**settings, name: own}) for own in (high, low))
         rises = above - below
         moves = (rises != 0).any(axis=0)
         spreads = np.ptp(self._observed[:, moves], axis=0)

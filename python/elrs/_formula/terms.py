@@ -146,8 +146,8 @@ class Terms:
         }
         self.state, self.names = {}, []
 
-    def apply(self, columns: Columns, length: int, of: tuple[Columns, Mask] | None = None) -> Built:
-        """The matrix and offset of complete rows; `of` is all rows, and which of them those are."""
+    def _coded(self, columns: Columns) -> dict[str, Any]:
+        """The variables' values, with the categories of the fit."""
         coded = {}
         for name in self.variables:
             column = columns[name]
@@ -164,6 +164,16 @@ class Terms:
             coded[name] = column.array
         if "Intercept" in coded and "Intercept" not in self.levels:
             self._check_intercept(coded["Intercept"])
+        return coded
+
+    def apart(self, columns: Columns) -> list[Array]:
+        """A plain sum's columns after the intercept. Those that are numbers are not copied."""
+        _, *parts = self._parts(self._coded(columns)).values()
+        return [np.require(part, np.float64, "A") for part in parts]
+
+    def apply(self, columns: Columns, length: int, of: tuple[Columns, Mask] | None = None) -> Built:
+        """The matrix and offset of complete rows; `of` is all rows, and which of them those are."""
+        coded = self._coded(columns)
         if self.plain() is not None:
             return self._sum(coded, length), None
         frame = pd.DataFrame(coded, index=pd.RangeIndex(length), copy=False)
@@ -217,7 +227,7 @@ class Terms:
                 "the column 'Intercept' has the name of the formula's own intercept; rename it"
             )
 
-    def _sum(self, columns: Mapping[str, Any], length: int) -> Array:
+    def _parts(self, columns: Mapping[str, Any]) -> dict[str, Any]:
         parts: dict[str, Any] = {"Intercept": 1.0}
         for name, column in columns.items():
             if name in self.levels:
@@ -226,6 +236,10 @@ class Terms:
             else:
                 parts[name] = column.to_numpy()
         self.names = list(parts)
+        return parts
+
+    def _sum(self, columns: Mapping[str, Any], length: int) -> Array:
+        parts = self._parts(columns)
         matrix = np.empty((length, len(parts)), order="F")
         for j, part in enumerate(parts.values()):
             matrix[:, j] = part
@@ -339,12 +353,14 @@ def build(
     read: list[Columns],
     *,
     agreed: bool = False,
+    apart: Terms | None = None,
 ) -> list[Built]:
     """Each side's matrix and offset over the complete rows.
 
     A term can make a row incomplete, as the logarithm of a negative number does; the matrices are
     then built again without it, so that categories and transforms see only the rows in use.
     With `agreed`, these rows are part of more: the categories are set, and no row need be left.
+    The side that is `apart`, a plain sum, learns its names and gets a matrix of no rows.
     """
     for _ in range(_MOST_ROUNDS):
         kept = rows.kept
@@ -360,7 +376,10 @@ def build(
             if not agreed:
                 terms.learn(some)
             terms.template = {name: some[name].array[0] for name in terms.variables}
-            matrix, offset = terms.apply(some, length, None if kept is None else (columns, kept))
+            if terms is apart:
+                matrix, offset = terms.apply(take(some, np.arange(0)), 0)
+            else:
+                matrix, offset = terms.apply(some, length, None if kept is None else (columns, kept))
             if terms.plain() is None:
                 rows.check("the formula", matrix, terms.names, kept)
                 rows.check("the offset", np.zeros(length) if offset is None else offset, None, kept)

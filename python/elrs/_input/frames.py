@@ -95,6 +95,7 @@ class Table:
         self.index: pd.Index[Any] | None = None
         self._source = data
         self._lazy: Any = None
+        self._is_frozen = False
         if isinstance(data, pd.DataFrame):
             self._names: list[Hashable] = list(data.columns)
             self.index, self.length = data.index, len(data)
@@ -174,7 +175,10 @@ class Table:
 
     def frozen(self) -> Table:
         """The table as it is now, whatever its owner does to it later."""
+        if self._is_frozen:
+            return self
         table, source = copy.copy(self), self._source
+        table._is_frozen = True
         if isinstance(source, pd.DataFrame):
             table._source = source.copy(deep=not _COPY_ON_WRITE)
         elif isinstance(source, Mapping):

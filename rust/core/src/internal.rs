@@ -3,15 +3,16 @@
 
 use std::sync::{Arc, Mutex, PoisonError};
 
-use ndarray::{Array1, ArrayView2};
+use ndarray::{Array1, ArrayView1, ArrayView2, ArrayViewMut1, Axis};
 
 use crate::{
     Control, Fit, Options, Regression, Test,
     divergence::Rho,
-    error::Result,
+    error::{Result, require},
+    linalg::all_finite,
     estimators::Mean,
     fit::estimate,
-    model::{Design, Store, remote},
+    model::{Design, Store, check_width, remote},
     rows::{Borrowed, Order, Pass, Sums, Table, matrix_pass},
 };
 pub use crate::{
@@ -23,6 +24,22 @@ pub use crate::{
     rows::threads::both,
     simulate::Delegate,
 };
+
+/// A linear model on separate columns, which saves the caller a copy of them side by side.
+pub fn regression_on_columns(y: ArrayView1<f64>, x: &[ArrayView1<f64>]) -> Result<Regression> {
+    check_width(x.len())?;
+    let mut table = Table::zeros(y.len(), x.len());
+    for (out, column) in table.columns_mut().zip(x) {
+        require!(
+            column.len() == y.len() && all_finite(column),
+            "every regressor must have one finite value for each of the {} rows",
+            y.len()
+        );
+        ArrayViewMut1::from(out).assign(column);
+    }
+    let response = Some(Arc::new(Table::checked("y", y.insert_axis(Axis(1)), y.len())?));
+    Ok(Regression::on(Arc::new(Design { response, ..Design::new(table) }), false))
+}
 
 /// The stored regressors, response, instruments and offset of a mean or a regression, and the
 /// linear predictor that it started from.

@@ -88,12 +88,19 @@ pub fn link_name(family: &str, link: Option<&str>) -> PyResult<String> {
     Ok(format!("{:?}", link.unwrap_or(family.links()[0])).to_lowercase())
 }
 
+/// A design, whole or column by column.
+#[derive(FromPyObject)]
+enum Regressors<'py> {
+    Whole(Matrix<'py>),
+    Apart(Vec<Vector<'py>>),
+}
+
 /// A regression's arguments, from a dict.
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
 pub struct Inputs<'py> {
     y: Vector<'py>,
-    x: Matrix<'py>,
+    x: Regressors<'py>,
     z: Option<Matrix<'py>>,
     offset: Option<Vector<'py>>,
     start: Option<Vector<'py>>,
@@ -115,8 +122,11 @@ impl Inputs<'_> {
         &self,
     ) -> PyResult<impl FnOnce(&Control) -> elrs::Result<Regression> + Send + '_> {
         let (family, link) = family_and_link(&self.family, self.link.as_deref())?;
-        let (y, x, z) =
-            (self.y.as_array(), self.x.as_array(), self.z.as_ref().map(|z| z.as_array()));
+        let (y, z) = (self.y.as_array(), self.z.as_ref().map(|z| z.as_array()));
+        let (whole, apart) = match &self.x {
+            Regressors::Whole(x) => (Some(x.as_array()), Vec::new()),
+            Regressors::Apart(x) => (None, x.iter().map(|column| column.as_array()).collect()),
+        };
         let vectors = [&self.offset, &self.start, &self.eta_start, &self.mu_start]
             .map(|given| given.as_ref().map(|given| given.as_array()));
         let setters =
@@ -124,8 +134,11 @@ impl Inputs<'_> {
         let names = (self.names.clone(), self.instrument_names.clone());
         let (shape, power) = (self.shape, self.power);
         Ok(move |control: &Control| {
-            let mut model =
-                Regression::copied(y, x, control)?.family(family, link)?.names(names.0, names.1);
+            let model = match whole {
+                Some(x) => Regression::copied(y, x, control)?,
+                None => elrs::internal::regression_on_columns(y, &apart)?,
+            };
+            let mut model = model.family(family, link)?.names(names.0, names.1);
             if let Some(z) = z {
                 model = model.instruments(z)?;
             }

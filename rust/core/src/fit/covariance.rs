@@ -235,7 +235,7 @@ impl Fit {
             kind != CovarianceKind::Robust
                 || (problem.criterion.tilt.is_none() && self.origin.scheme.is_independent()),
             "the robust covariance does not apply to ETEL and ETHD, whose estimates do not zero the scores of rho, \
-             nor to smoothed moments, whose scores are autocorrelated; use the plain or implied one"
+             nor to smoothed moments or two-way clusters, whose scores are correlated; use the plain or implied one"
         );
         let unknown = || {
             (

@@ -204,6 +204,7 @@ pub(crate) fn estimate(recipe: Arc<dyn Recipe>, options: &Options) -> Result<Fit
         inflation,
         rank,
         resampled: false,
+        bumpy: recipe.is_bumpy(),
         referee: None,
     };
     let solution = optimum(&problem, &candidates[1..], setup.solved)?;

@@ -3,7 +3,7 @@
 use std::{any::Any, sync::Arc};
 
 use crate::{
-    Control, Options,
+    Control, Fit, Options,
     error::Result,
     linalg::{Matrix, Vector},
     model::{Basis, Model, Store},
@@ -59,6 +59,17 @@ pub(crate) trait Recipe: Any + Send + Sync {
     /// The factor on the chi-square that is this model's own small-sample calibration, if it has
     /// one, for the quantities with these gradients in the parameters.
     fn small_sample(&self, _params: &Vector, _gradients: &[Vector]) -> Option<f64> {
+        None
+    }
+
+    /// Whether so few rows move the moments that the profile has many shallow minima.
+    fn is_bumpy(&self) -> bool {
+        false
+    }
+
+    /// A regression of the same parameters whose leverages are to correct this fit's statistics for
+    /// small samples, if its own would mislead.
+    fn stand_in(&self, _fit: &Fit) -> Option<Result<Fit>> {
         None
     }
 

@@ -29,7 +29,8 @@ const UNSOLVED: f64 = 0.1;
 /// The factors on the stride after a step that succeeds, and on the move of one that fails.
 const LENGTHEN: f64 = 1.8;
 const SHORTEN: f64 = 0.35;
-/// LM and J can rise and fall again, so their strides are at most this, or this share of the distance.
+/// LM, J and a bumpy profile can rise and fall again, so their strides are at most this, or this
+/// share of the distance.
 const CAREFUL_STRIDE: f64 = 0.5;
 const CAREFUL_SHARE: f64 = 0.2;
 /// A root that bends by this share of its rise, and by this much at least, may have had a peak.
@@ -148,7 +149,8 @@ impl Ray<'_> {
     }
 
     fn longest_stride(&self, t: f64) -> f64 {
-        if self.is_likelihood() { f64::INFINITY } else { CAREFUL_STRIDE.max(CAREFUL_SHARE * t) }
+        let is_smooth = self.is_likelihood() && !self.task.problem.bumpy;
+        if is_smooth { f64::INFINITY } else { CAREFUL_STRIDE.max(CAREFUL_SHARE * t) }
     }
 
     /// The end where no step outward is possible: a bounded statistic can stay below the level up

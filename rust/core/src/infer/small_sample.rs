@@ -49,6 +49,12 @@ impl Fit {
         if self.origin.stated.as_kind::<MeanModel>().is_some() {
             return dfs.iter().map(|&df| mean_reference(df, scheme, self.freedom())).collect();
         }
+        if let Some(other) = self.origin.recipe.stand_in(self).transpose()? {
+            let linear = |each: &Quantity| each.gradient(&self.origin.chart, &a).map(Quantity::linear);
+            let sets = sets.iter().map(|set| set.iter().map(linear).collect());
+            let sets = sets.collect::<Result<Vec<Vec<_>>>>()?;
+            return other.corrected(&sets.iter().map(Vec::as_slice).collect::<Vec<_>>(), dfs, enough);
+        }
         let own = |(set, &df): (&&[Quantity], &usize)| {
             let gradients = set.iter().map(|each| each.gradient(&self.origin.chart, &a).ok());
             let factor = self

@@ -6,6 +6,9 @@ use crate::linalg::{Vector, norm};
 /// The gain that may be left at a point that is only passed through.
 pub(crate) const PASSING: f64 = 0.05;
 
+/// On a bumpy profile a stride is at most this share of the distance from the estimate.
+const SHORT: f64 = 0.17;
+
 /// One predictor step to `target`, corrected until less than `slack` is left to gain.
 pub(crate) fn advance(
     task: &Task,
@@ -50,6 +53,9 @@ pub(crate) fn follow(task: &Task, mut current: Settled, goal: &Vector) -> Attemp
         last_wall = wall;
         if closing >= 3 && wall < 1e-5 * remaining.min(scale) {
             return Ok(Err(Failure::Separated));
+        }
+        if task.problem.bumpy {
+            stride = stride.min(SHORT * scale.max(3.0));
         }
         if closing >= 2 {
             stride = stride.min(0.85 * wall);

@@ -54,6 +54,8 @@ pub(crate) struct Problem {
     pub rank: usize,
     /// Whether the weights are a resample's, or leave a row out.
     pub resampled: bool,
+    /// Whether the profile may have minima within a standard error of one another.
+    pub bumpy: bool,
     pub referee: Option<Arc<dyn Referee>>,
 }
 

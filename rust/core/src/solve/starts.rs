@@ -25,6 +25,9 @@ const MOST_POLISHED: usize = 6;
 /// A feasible point refutes a minimum if it is lower by this share, which its own error cannot explain.
 const REFUTES: f64 = 1e-4;
 
+/// The distances, in standard errors, of further starts on a bumpy profile.
+const NEARBY: [f64; 4] = [-2.0, -0.8, 0.8, 2.0];
+
 /// How hard to look for minima other than the one at the end of the path.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Effort {
@@ -170,6 +173,21 @@ impl Best<'_> {
         Ok(())
     }
 
+    /// Tries starts just beyond the bumps that surround the best minimum, while they help.
+    fn try_nearby(&mut self, budget: &Budget) -> Result<()> {
+        for _ in 0..MOST_ROUNDS {
+            let Ok(best) = &self.outcome else { break };
+            let (center, directions) = (best.point.a.clone(), best.axes().1);
+            let steps = directions.columns().into_iter().take(budget.along_axes / 2);
+            let starts: Vec<Vector> =
+                steps.flat_map(|axis| NEARBY.map(|length| &center + &(&axis * length))).collect();
+            if !self.try_starts(&starts)? {
+                break;
+            }
+        }
+        Ok(())
+    }
+
     /// Descends from feasible points that other probabilities lead to. If no descent from one
     /// succeeds, it still refutes `infeasible`, and any minimum above its own value.
     fn try_witnesses(&mut self, budget: &Budget) -> Result<()> {
@@ -258,8 +276,9 @@ pub(super) fn widen(
     effort: Effort,
     must_look: bool,
 ) -> Attempt<Settled> {
+    let is_bumpy = task.problem.bumpy && !goal.is_empty();
     let rugged = outcome.as_ref().map_or(true, |best| {
-        effort == Effort::Adaptive && (must_look || is_rugged(task.problem, best))
+        effort == Effort::Adaptive && (must_look || is_bumpy || is_rugged(task.problem, best))
     });
     if !rugged {
         return Ok(outcome);
@@ -271,6 +290,9 @@ pub(super) fn widen(
     }
     if effort == Effort::Adaptive {
         best.try_around(starts.first(), &budget)?;
+        if is_bumpy {
+            best.try_nearby(&budget)?;
+        }
         if !goal.is_empty() {
             best.try_witnesses(&budget)?;
         }

@@ -1,8 +1,10 @@
 //! Regressions with absorbed effects.
 //!
-//! `effects` counts the levels, `demean` takes them out of a column, `poisson` does so under the
-//! weights of a Poisson model, `meat` is the variance without clusters, and `recipe` joins them.
+//! `effects` counts the levels, `demean` takes them out of a column by way of their `crossing`,
+//! `poisson` does so under the weights of a Poisson model, `meat` is the variance without clusters,
+//! and `recipe` joins them.
 
+mod crossing;
 mod demean;
 mod effects;
 mod meat;

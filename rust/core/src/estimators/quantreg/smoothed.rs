@@ -21,6 +21,8 @@ use crate::{
 
 /// A residual below this share of the response's mean deviation is zero.
 const ZERO: f64 = 1e-9;
+/// The profile is bumpy with fewer rows than this, for each coefficient, near the fitted plane.
+const SMOOTH_ROWS: usize = 30;
 
 /// A fitted quantile regression.
 ///
@@ -167,6 +169,10 @@ impl Regression {
         let residuals = &ArrayView1::from(&y) - &design.regressors.view().dot(&exact);
         let bandwidth =
             bandwidth.map_or_else(|| default_bandwidth(&y, &residuals, q, &weights), Ok)?;
+        let is_near = |(row, residual): &(usize, &f64)| {
+            residual.abs() <= 3.0 * bandwidth && weights.weight(*row) > 0.0
+        };
+        let is_bumpy = residuals.iter().enumerate().filter(is_near).count() < SMOOTH_ROWS * size;
         let column =
             |values: Vector| Some(Arc::new(Table::from_matrix(values.view().insert_axis(Axis(1)))));
         let (response, offset) =
@@ -177,7 +183,7 @@ impl Regression {
             start: Some(Vector::zeros(size)),
             ..self.clone()
         };
-        Ok(Smoothed { given: self.clone(), logit, exact, q, bandwidth })
+        Ok(Smoothed { given: self.clone(), logit, exact, q, bandwidth, is_bumpy })
     }
 }
 
@@ -190,6 +196,7 @@ pub(crate) struct Smoothed {
     pub exact: Vector,
     pub q: f64,
     pub bandwidth: f64,
+    is_bumpy: bool,
 }
 
 impl Recipe for Smoothed {
@@ -204,6 +211,26 @@ impl Recipe for Smoothed {
     fn prepared(&self, options: &Options) -> Option<Result<Prepared>> {
         let recipe = self.given.smoothed(self.q, Some(self.bandwidth), options);
         Some(recipe.map(|recipe| (Arc::new(recipe) as _, options.clone())))
+    }
+
+    fn is_bumpy(&self) -> bool {
+        self.is_bumpy
+    }
+
+    /// The logit would credit only the rows near the plane, but every row's sign adds as much to
+    /// the variance. So the leverages are those of least squares on the smoothed signs.
+    fn stand_in(&self, fit: &Fit) -> Option<Result<Fit>> {
+        let regress = || {
+            let logit = self.logit.store.design()?;
+            let mut signs = logit.regressors.view().dot(&(fit.params() - &self.exact)) / self.bandwidth;
+            logit.offset.iter().for_each(|offset| signs += &offset.view().column(0));
+            signs.mapv_inplace(|eta| self.q - Link::Logit.mean(eta));
+            let response = Some(Arc::new(Table::from_matrix(signs.view().insert_axis(Axis(1)))));
+            let store = Arc::new(Design { response, offset: None, ..logit.clone() });
+            let options = Options { control: fit.problem.control.clone(), ..fit.options() };
+            Regression { store, ..self.given.clone() }.fit(&options)
+        };
+        fit.point().map(|_| regress())
     }
 
     fn setup(&self, weights: &Weights, control: &Control) -> Result<Setup> {

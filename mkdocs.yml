@@ -20,6 +20,8 @@ nav:
   - Start: index.md
   - Guides:
       - Means and regressions: models.md
+      - Comparing groups: compare.md
+      - Panels, margins and quantile regression: panels.md
       - Tests, intervals and plots: inference.md
       - Choosing a calibration: calibration.md
       - Instruments and dependent data: gel.md

@@ -1,5 +1,8 @@
 """Absorbed effects, two-way clusters and instruments in formulas."""
 
+import pickle
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -116,6 +119,27 @@ def test_effects_are_labelled_and_an_unseen_level_predicts_nan():
     with pytest.warns(elrs.DataWarning, match="level of firm that was not fitted, such as 99"):
         found = fit.predict(data.iloc[:2].assign(firm=[99, 0]))
     assert_allclose(found, [np.nan, fit.fittedvalues.iloc[1]])
+
+
+@pytest.mark.parametrize("levels", [(4, 3), (25, 20)], ids=["by a table", "by sweeps"])
+def test_three_effects_in_two_parts_that_no_row_links(levels):
+    rng, part = np.random.default_rng(3), 100 * (DATA.firm % 2)
+    a, b = (part + rng.integers(count, size=len(DATA)) // (1 + count // 20) for count in levels)
+    data = DATA.assign(a=a, b=b, y=1e6 + DATA.y)
+    with warnings.catch_warnings(action="ignore", category=elrs.DroppedRowsWarning):
+        fit = elrs.lm("y ~ x | a + firm + b", data, freq_weights="k")
+    data = data.loc[fit.resid.index]
+    y, x = within(data[["y", "x"]] - [1e6, 0], dummies(data, "a", "firm", "b"), data.k).T
+    assert_allclose(fit.resid, y - x * (data.k @ (x * y)) / (data.k @ x**2), atol=1e-8)
+    assert_allclose(fit.predict(data), fit.fittedvalues, 0, 1e-7)
+
+
+def test_a_stored_fit_is_unmoved_by_later_changes_to_the_data():
+    data = {name: DATA[name].to_numpy(copy=True) for name in ("y", "x", "z1", "firm")}
+    fit = elrs.lm("y ~ x | firm", data, offset=data["z1"], clusters="firm")
+    for column in data.values():
+        column.sort()
+    assert pickle.loads(pickle.dumps(fit)).to_frame().equals(fit.to_frame())
 
 
 def test_an_effect_that_a_finer_one_determines_costs_nothing():

@@ -69,6 +69,11 @@ def test_a_margin_that_is_the_same_in_every_row_is_a_function_of_the_coefficient
     assert_allclose(margin.test(value=0.5).statistic, fit.test({expression: 0.5}).statistic, 1e-6)
 
 
+def test_a_spline_has_a_slope_at_the_ends_of_its_range():
+    spline, cubic = (elrs.lm(f"y ~ {x}", DATA) for x in ("bs(x, df=3)", "x + I(x**2) + I(x**3)"))
+    assert_allclose(spline.margins().conf_int(), cubic.margins().conf_int(), 1e-6)
+
+
 def test_slopes_equal_those_of_statsmodels():
     data = DATA.assign(hit=DATA.hit * 1)
     expected = smf.probit("hit ~ x + d", data).fit(disp=0, tol=1e-12).get_margeff().margeff

@@ -73,3 +73,16 @@ def test_thin_tails_and_heavy_ties_warn():
 def test_refusals(options, words):
     with pytest.raises(elrs.InputError, match=words):
         elrs.quantreg("y ~ x", DATA, **options)
+
+
+@pytest.mark.parametrize("q", [0.1, 0.9])
+def test_tests_and_intervals_agree_on_a_bumpy_profile(q):
+    fit = elrs.quantreg("time ~ karno + age + celltype", elrs.datasets.load("veteran"), q)
+    for name, ends in fit.conf_int(of=["karno", "age"]).iterrows():
+        assert_allclose([fit.test({name: end}).statistic for end in ends], CRITICAL, 1e-4)
+
+
+def test_the_small_sample_calibration_counts_every_row():
+    fit = elrs.quantreg("y ~ x", DATA, 0.2)
+    expected = elrs.lm("y ~ x", DATA).test("x = 1", calibration="small_sample").df_denominator
+    assert fit.test("x = 1", calibration="small_sample").df_denominator == pytest.approx(expected)

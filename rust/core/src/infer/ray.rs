@@ -181,7 +181,19 @@ impl Ray<'_> {
             Ok(start) => self.crossing(start, level)?,
             Err(_) => f64::NAN,
         };
-        if followed.is_nan() { self.bisection(origin, level) } else { Ok(followed) }
+        let stands = !followed.is_nan() && self.agrees(origin, followed, level)?;
+        if stands { Ok(followed) } else { self.bisection(origin, level) }
+    }
+
+    /// Whether a test at this distance has the level. On a bumpy profile it may find another branch.
+    fn agrees(&self, origin: &Point, t: f64, level: f64) -> Result<bool> {
+        let Task { problem, constraint, .. } = self.task;
+        if !(problem.bumpy && self.is_likelihood() && t.is_finite()) {
+            return Ok(true);
+        }
+        let target = self.start + &(self.direction * t);
+        let found = search::search(problem, constraint, origin, &target, Effort::Adaptive)?;
+        Ok(found.value.is_nan() || (found.value - origin.value - level).abs() < 1e-5 * level)
     }
 
     /// The same distance as [`Self::crossing`], from nothing but whole tests at single distances.

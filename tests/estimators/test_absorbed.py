@@ -121,7 +121,7 @@ def test_effects_are_labelled_and_an_unseen_level_predicts_nan():
     assert_allclose(found, [np.nan, fit.fittedvalues.iloc[1]])
 
 
-@pytest.mark.parametrize("levels", [(4, 3), (25, 20)], ids=["by a table", "by sweeps"])
+@pytest.mark.parametrize("levels", [(2, 2), (25, 20)], ids=["by a table", "by sweeps"])
 def test_three_effects_in_two_parts_that_no_row_links(levels):
     rng, part = np.random.default_rng(3), 100 * (DATA.firm % 2)
     a, b = (part + rng.integers(count, size=len(DATA)) // (1 + count // 20) for count in levels)

@@ -9,12 +9,15 @@ use super::{crossing::{Crossing, Sorted}, effects::{Census, Effect}};
 use crate::{
     Control,
     error::{Result, input},
-    linalg::dot,
+    linalg::{dot, max_abs},
     rows::{Table, threads},
 };
 
 /// A column's error, as a share of its size, when it is solved as closely as rounding allows.
 pub(super) const EXACT: f64 = 1e-12;
+
+/// Means that are this many times what they leave of a column are taken out twice.
+const LARGE: f64 = 64.0;
 
 /// The coefficients of every level, one effect after another.
 pub(super) type Levels = Vec<f64>;
@@ -70,7 +73,7 @@ impl<'a> Projection<'a> {
         column: &mut [f64],
         taken: &mut Levels,
         weight: impl Iterator<Item = f64> + Clone,
-        (tolerance, control): (f64, &Control),
+        (tolerance, first_round, control): (f64, bool, &Control),
     ) -> Result<()> {
         let Layout { largest, first, size, others, .. } = self.layout;
         let (shares, mut means) = (&self.shares[*first..], vec![0.0; largest.count]);
@@ -101,6 +104,10 @@ impl<'a> Projection<'a> {
         if !scale.is_normal() {
             return Ok(());
         }
+        // The rounding of large means would leave equations that contradict one another.
+        if first_round && max_abs(&means) > LARGE * scale {
+            return self.demean(column, taken, weight, (tolerance, false, control));
+        }
         residual.iter_mut().for_each(|residual| *residual /= scale);
         let mut found = self.solve(residual, tolerance * tolerance * self.total, control)?;
         found.iter_mut().for_each(|found| *found *= scale);
@@ -127,7 +134,7 @@ impl<'a> Projection<'a> {
         for _ in 0..1_000 + 10 * (size - largest.count) {
             control.poll()?;
             let left: f64 = residual.iter().zip(&self.shares).map(|(r, share)| r * r * share).sum();
-            if left <= enough {
+            if left <= enough || (left > last && last <= 1e3 * EXACT * EXACT * self.total) {
                 return Ok(solution);
             }
             for (p, (r, share)) in direction.iter_mut().zip(residual.iter().zip(&self.shares)) {
@@ -163,8 +170,8 @@ impl<'a> Projection<'a> {
             let (column, taken) =
                 &mut *columns[index].lock().unwrap_or_else(PoisonError::into_inner);
             match self.weights {
-                Some(all) => self.demean(column, taken, all.iter().copied(), (tolerance, control)),
-                None => self.demean(column, taken, std::iter::repeat(1.0), (tolerance, control)),
+                Some(all) => self.demean(column, taken, all.iter().copied(), (tolerance, true, control)),
+                None => self.demean(column, taken, std::iter::repeat(1.0), (tolerance, true, control)),
             }
         };
         threads::map_quietly(control, columns.len(), worthwhile, demean).map(drop)

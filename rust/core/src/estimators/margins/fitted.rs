@@ -21,7 +21,7 @@ use crate::{
     linalg::{Matrix, RowSpace, Vector, max_abs, norm},
     model::Model,
     observe::Weights,
-    rows::{Order, threads},
+    rows::{Order, Sums, threads},
     solve::{Effort, Problem, Row, search},
 };
 
@@ -82,6 +82,8 @@ struct Question {
     stack: Stack,
     problem: Problem,
     chart: Chart,
+    /// Its sums at the estimate, if the multipliers are zero there.
+    sums: Option<Sums>,
 }
 
 impl Fit {
@@ -201,6 +203,7 @@ impl Margins {
         named.iter().enumerate().for_each(|(at, &j)| map[[j, first + at]] = self.errors[j]);
         let sample = self.fit.weights.sample(self.fit.origin.scheme.model(Arc::new(stack.clone())));
         Question {
+            sums: self.linear.sums(&stack, &named),
             stack,
             problem: Problem { sample, ..self.fit.problem.clone() },
             chart: Chart { map, ..self.chart() },
@@ -285,6 +288,7 @@ impl Margins {
             direction: target - &start,
             start,
             steps: Cell::new(0),
+            first: Cell::new(question.sums.clone()),
         };
         let errors =
             constraint.rows.iter().map(|row| norm(&row.gradient(&center))).collect::<Vector>();
@@ -465,6 +469,7 @@ impl Margins {
             start,
             direction: direction.to_vec().into(),
             steps: Cell::new(0),
+            first: Cell::new(question.sums.clone()),
         };
         let origin = joint.origin(&self.plain.base.lambda, least);
         let (state, arrived) =
@@ -493,12 +498,8 @@ impl Verbs for Margins {
     }
 
     fn with_control(&self, control: &Control) -> Result<Box<dyn Verbs>> {
-        let Linear { mean, gradients, totals } = &*self.linear;
-        let linear = Linear {
-            mean: mean.with_control(control)?,
-            gradients: gradients.clone(),
-            totals: totals.clone(),
-        };
+        let mean = self.linear.mean.with_control(control)?;
+        let linear = Linear { mean, ..(*self.linear).clone() };
         Ok(Box::new(Self {
             fit: self.fit.with_control(control)?,
             linear: Arc::new(linear),

@@ -17,6 +17,10 @@ use crate::{
 
 /// A step this short, in standard errors, leaves about its square.
 const SETTLED: f64 = 3e-5;
+/// An end needs only the criterion, whose error after a step this short is about the step's square
+/// times the next; and it must be below this.
+const CLOSE: f64 = 0.03;
+const ON_LEVEL: f64 = 2e-8;
 /// Newton steps towards one goal, and halvings of one that leaves the domain.
 const MOST_STEPS: usize = 14;
 const MOST_HALVINGS: usize = 6;
@@ -50,6 +54,8 @@ pub(super) struct Joint<'a> {
     pub start: Vector,
     pub direction: Vector,
     pub steps: Cell<usize>,
+    /// The sums at the estimate, if they are known; the first step takes them.
+    pub first: Cell<Option<Sums>>,
 }
 
 impl Joint<'_> {
@@ -141,7 +147,9 @@ impl Joint<'_> {
         let (mut state, mut last, mut halvings) = (from.clone(), from.clone(), 0);
         for _ in 0..MOST_STEPS {
             self.steps.update(|steps| steps + 1);
-            let sums = self.sums(&state, Order::Full, None)?;
+            let known = self.first.take();
+            let is_fresh = known.is_none();
+            let sums = known.map_or_else(|| self.sums(&state, Order::Full, None), Ok)?;
             if !sums.is_finite() {
                 halvings += 1;
                 if halvings > MOST_HALVINGS {
@@ -152,7 +160,10 @@ impl Joint<'_> {
                 continue;
             }
             let Some((next, matrix)) = self.step(&state, &sums, goal) else { break };
-            if next.residual <= SETTLED {
+            let is_on_level = matches!(goal, Goal::Level(_))
+                && next.residual <= CLOSE
+                && next.residual.powi(4) <= ON_LEVEL * state.residual.powi(2);
+            if is_fresh && (next.residual <= SETTLED || is_on_level) {
                 // At a minimum the matrix falls in just as many directions as there are parameters.
                 let falling = eigen(&matrix)
                     .map(|(values, _)| values.iter().filter(|value| **value < 0.0).count());

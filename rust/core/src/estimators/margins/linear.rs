@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use ndarray::{ArrayView1, Axis, s};
 
-use super::stack::Stack;
+use super::stack::{Added, Stack};
 use crate::{
     Control, Fit, Options,
     error::{Result, input},
@@ -14,16 +14,23 @@ use crate::{
     linalg::{Cholesky, Matrix, Vector, congruence, solve},
     model::{Design, Model, Shape, Store},
     observe::{Scheme, Weights},
-    rows::{Mixed, Order, Table, cross_product},
+    rows::{Mixed, Order, Sums, Table, cross_product, threads},
     solve::Problem,
 };
 
+/// Rows enough for a second thread to pay.
+const MANY_ROWS: usize = 5_000;
+
+#[derive(Clone)]
 pub(super) struct Linear {
     pub mean: Fit,
     /// Each margin's gradient in the fit's coordinates.
     pub gradients: Matrix,
     /// Each margin's total of `b`.
     pub totals: Vector,
+    /// The sums of `g g'` and of the Jacobian, over the model's moments and then every margin's.
+    pub gram: Matrix,
+    pub jacobian: Matrix,
 }
 
 /// The mean of the influences of margins of `base`.
@@ -40,8 +47,18 @@ impl Linear {
         let (whole, count) = (stack.shape(), stack.added.len());
         let point = stack.at(&vec![0.0; whole.params])?;
         let weights: Vec<f64> = (0..whole.rows).map(|row| scheme.rows.weight(row)).collect();
-        let (rows, jacobian) =
-            (point.values()?, point.derivatives(&vec![0.0; whole.moments], &weights)?.0);
+        let zeros = vec![0.0; whole.moments];
+        let part = |values: bool| match values {
+            true => Ok((point.values()?, Matrix::default((0, 0)))),
+            false => Ok((Arc::new(Table::zeros(0, 0)), point.derivatives(&zeros, &weights)?.0)),
+        };
+        let [(rows, _), (_, jacobian)] =
+            threads::both(&fit.problem.control, whole.rows > MANY_ROWS, [true, false], part)?;
+        let mapped = scheme.table(&*rows);
+        let observations = mapped.as_ref().unwrap_or(&rows);
+        let each: Vec<f64> =
+            (0..scheme.weights.rows).map(|row| scheme.weights.weight(row)).collect();
+        let gram = cross_product(observations, &each, observations);
         let (own, slopes) =
             (jacobian.slice(s![..moments, ..params]), jacobian.slice(s![moments.., ..params]));
         let totals = -&jacobian.slice(s![moments.., params..]).diag();
@@ -49,11 +66,6 @@ impl Linear {
         let (mut weighting, mut explained) =
             (Matrix::eye(moments), Matrix::zeros((moments, count)));
         if moments > params {
-            let mapped = scheme.table(&*rows);
-            let observations = mapped.as_ref().unwrap_or(&rows);
-            let each: Vec<f64> =
-                (0..scheme.weights.rows).map(|row| scheme.weights.weight(row)).collect();
-            let gram = cross_product(observations, &each, observations);
             let whitener =
                 Cholesky::new(gram.slice(s![..moments, ..moments]), Cholesky::NOISE).whitener();
             weighting = whitener.dot(&whitener.t());
@@ -85,7 +97,26 @@ impl Linear {
             control: fit.problem.control.clone(),
             ..fit.options()
         };
-        Ok(Self { mean: estimate(Arc::new(recipe), &options)?, gradients, totals })
+        Ok(Self { mean: estimate(Arc::new(recipe), &options)?, gradients, totals, gram, jacobian })
+    }
+
+    /// The sums at the estimate of a stack of the `named` margins, unless moments are surplus.
+    pub fn sums(&self, stack: &Stack, named: &[usize]) -> Option<Sums> {
+        let Shape { moments, params, .. } = stack.base.shape();
+        (moments == params).then_some(())?;
+        let places: Vec<usize> = (0..params).chain(named.iter().map(|j| params + j)).collect();
+        let factors = |of: fn(&Added) -> f64| -> Vec<f64> {
+            std::iter::repeat_n(1.0, params).chain(stack.added.iter().map(of)).collect()
+        };
+        let (scales, units) = (factors(|added| added.scale), factors(|added| added.unit));
+        let some = |all: &Matrix, across: &[f64]| {
+            let entry = |(i, j): (usize, usize)| all[[places[i], places[j]]] * scales[i] * across[j];
+            Matrix::from_shape_fn((places.len(), places.len()), entry).into_iter().collect()
+        };
+        let mut sums = Sums::default();
+        sums.reset(places.len(), places.len(), Order::Full);
+        (sums.gram, sums.cross) = (some(&self.gram, &scales), some(&self.jacobian, &units));
+        Some(sums)
     }
 }
 

@@ -272,13 +272,18 @@ impl Point<'_> {
             .iter()
             .zip(&self.theta[size..])
             .zip(moments.chunks_mut(STRIDE).zip(parts.chunks_mut(self.stride())));
+        let mut has_observed = false;
         for ((Added { margin, estimate, unit, scale }, s), (h, part)) in each {
             let (terms, designs) = part.split_at_mut(TERMS * STRIDE);
             let (x1, x2) = designs.split_at_mut(size * STRIDE);
             let (tau, h, is_slope) =
                 (estimate + unit * s, &mut h[..len], matches!(margin.effect, Effect::Slope(..)));
             base.design((margin.designs().0, true), span, a, x1, [one, three]);
-            base.link.derivatives(one, [m0, m1, m2, m3]);
+            // Margins at the observed design, as slopes mostly are, share its means.
+            let is_observed = margin.designs().0.0.is_empty();
+            if !(std::mem::replace(&mut has_observed, is_observed) && is_observed) {
+                base.link.derivatives(one, [m0, m1, m2, m3]);
+            }
             base.design(
                 (
                     margin.designs().1.unwrap_or(&Counterfactual::default()),
@@ -307,7 +312,7 @@ impl Point<'_> {
             let is_ratio = matches!(margin.effect, Effect::Ratio(..));
             if !is_slope && margin.designs().1.is_some() {
                 let factor = if is_ratio { -tau } else { -1.0 };
-                base.link.derivatives(two, [n0, n1, n2, m3]);
+                base.link.derivatives(two, [n0, n1, n2, three]);
                 add_multiple(h, factor, n0);
                 add_multiple(terms[D2], factor, n1);
                 add_multiple(terms[D22], factor, n2);

@@ -94,5 +94,10 @@ class Effects:
             codes = [clusters if np.array_equal(own, clusters) else own for own in codes]
         levels = {label: levels for label, (_, levels) in self._found.items()}
         self._found = {}
-        own = {name: regression[name].copy() for name in views} | {"eta_start": None, "mu_start": None}
-        return regression | own | {"effects": codes, "levels": levels, "uninformative": self._dropped}
+        own = {name: regression[name].copy() for name in views} | {
+            "eta_start": None,
+            "mu_start": None,
+        }
+        return (
+            regression | own | {"effects": codes, "levels": levels, "uninformative": self._dropped}
+        )

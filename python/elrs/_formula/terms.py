@@ -379,7 +379,9 @@ def build(
             if terms is apart:
                 matrix, offset = terms.apply(take(some, np.arange(0)), 0)
             else:
-                matrix, offset = terms.apply(some, length, None if kept is None else (columns, kept))
+                matrix, offset = terms.apply(
+                    some, length, None if kept is None else (columns, kept)
+                )
             if terms.plain() is None:
                 rows.check("the formula", matrix, terms.names, kept)
                 rows.check("the offset", np.zeros(length) if offset is None else offset, None, kept)

@@ -9,9 +9,9 @@ use crate::{
     Control, Fit, Options, Regression, Test,
     divergence::Rho,
     error::{Result, require},
-    linalg::all_finite,
     estimators::Mean,
     fit::estimate,
+    linalg::all_finite,
     model::{Design, Store, check_width, remote},
     rows::{Borrowed, Order, Pass, Sums, Table, matrix_pass},
 };

@@ -13,6 +13,21 @@ macro_rules! pinned {
 fn released_paths_resolve() {
     pinned! {
         elrs { config correlation evaluate glm iv lm mean moments quantile screen sd }
+        elrs { conf_int_one_sided informative_rows quantreg test_one_sided }
+        elrs::Absorbing { fit }
+        elrs::Alternative { Less Greater }
+        elrs::Comparison { new per statistic contrast names fit }
+        elrs::Counterfactual { default with }
+        elrs::Effect { Mean Slope Difference Ratio }
+        elrs::Family { NegativeBinomial Tweedie }
+        elrs::Fit { conf_set fixed_effects margins predict_intervals shape without }
+        elrs::GroupContrast { Difference Ratio Each }
+        elrs::GroupStatistic { Mean Sd Quantile }
+        elrs::Margin { new within }
+        elrs::Margins { at_coefficients regression }
+        elrs::QuantileRegression { of }
+        elrs::Regression { absorb exposure power quantile shape }
+        elrs::SetKind { AndersonRubin Lr }
         elrs::Adjustment { BenjaminiHochberg Holm None apply }
         elrs::Calibration { ChiSquare F Bartlett Adjusted Bootstrap }
         elrs::ColumnStatus { Tested Constant Empty }

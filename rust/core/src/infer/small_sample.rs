@@ -50,10 +50,15 @@ impl Fit {
             return dfs.iter().map(|&df| mean_reference(df, scheme, self.freedom())).collect();
         }
         if let Some(other) = self.origin.recipe.stand_in(self).transpose()? {
-            let linear = |each: &Quantity| each.gradient(&self.origin.chart, &a).map(Quantity::linear);
+            let linear =
+                |each: &Quantity| each.gradient(&self.origin.chart, &a).map(Quantity::linear);
             let sets = sets.iter().map(|set| set.iter().map(linear).collect());
             let sets = sets.collect::<Result<Vec<Vec<_>>>>()?;
-            return other.corrected(&sets.iter().map(Vec::as_slice).collect::<Vec<_>>(), dfs, enough);
+            return other.corrected(
+                &sets.iter().map(Vec::as_slice).collect::<Vec<_>>(),
+                dfs,
+                enough,
+            );
         }
         let own = |(set, &df): (&&[Quantity], &usize)| {
             let gradients = set.iter().map(|each| each.gradient(&self.origin.chart, &a).ok());

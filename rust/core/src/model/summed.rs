@@ -68,13 +68,51 @@ struct Terms<'a> {
     panel: &'a mut [f64],
 }
 
-/// Adds each row of `columns`, times its factor, to its group's row of `sums`.
-fn scatter(labels: &[u32], columns: Columns, factors: &[f64], sums: &mut [f64]) {
-    for j in 0..columns.count {
-        for ((label, x), factor) in labels.iter().zip(columns.column(j)).zip(factors) {
-            sums[*label as usize * columns.count + j] += x * factor;
-        }
+/// Adds to each row's group the row of `columns` times each of its `factors` in turn. `sums` has a
+/// row for each group.
+fn scatter(labels: &[u32], columns: Columns, factors: Columns, sums: &mut [f64]) {
+    /// The same for `N` columns from the `first`, which then stay in registers.
+    fn some<const N: usize>(
+        labels: &[u32],
+        (columns, first): (Columns, usize),
+        factors: Columns,
+        sums: &mut [f64],
+    ) {
+        let own: [&[f64]; N] = std::array::from_fn(|j| &columns.column(first + j)[..labels.len()]);
+        vectorized!(for (i, label) in labels.iter().enumerate() {
+            let (mut row, start) = ([0.0; N], *label as usize * factors.count);
+            for j in 0..N {
+                row[j] = own[j][i];
+            }
+            for m in 0..factors.count {
+                let factor = factors.data[m * factors.stride + i];
+                let out = &mut sums[(start + m) * columns.count + first..][..N];
+                for j in 0..N {
+                    out[j] += factor * row[j];
+                }
+            }
+        });
     }
+    // Where a group has several cache lines, reading one number of each first lets their misses overlap.
+    let width = columns.count * factors.count;
+    for line in (0..width).step_by(8).filter(|_| width > 8) {
+        let bits = labels.iter().map(|label| sums[*label as usize * width + line].to_bits());
+        std::hint::black_box(bits.fold(0, |all, bits| all ^ bits));
+    }
+    let widths =
+        [some::<1>, some::<2>, some::<3>, some::<4>, some::<5>, some::<6>, some::<7>, some::<8>];
+    for first in (0..columns.count).step_by(widths.len()) {
+        widths[(columns.count - first).min(widths.len()) - 1](
+            labels,
+            (columns, first),
+            factors,
+            sums,
+        );
+    }
+}
+
+fn one_column(data: &[f64]) -> Columns<'_> {
+    Columns { data, stride: data.len(), len: data.len(), count: 1 }
 }
 
 impl Summed {
@@ -123,27 +161,18 @@ impl Summed {
     /// For each moment, its sum at zero and then its derivatives.
     fn blocks(&self) -> Result<Table> {
         let Shape { moments, params, .. } = self.model.shape();
-        let (width, mut across) = (moments * (params + 1), vec![0.0; params + 1]);
-        self.table(
-            &vec![0.0; params],
-            width,
-            |Terms { labels, x, z, r: [r, first, _], .. }, sums| {
-                vectorized!(for (i, label) in labels.iter().enumerate() {
-                    across[0] = r[i];
-                    across[1..]
-                        .iter_mut()
-                        .enumerate()
-                        .for_each(|(j, term)| *term = first[i] * x.data[j * x.stride + i]);
-                    for (m, own) in sums[*label as usize * width..][..width]
-                        .chunks_exact_mut(params + 1)
-                        .enumerate()
-                    {
-                        let z = z.data[m * z.stride + i];
-                        own.iter_mut().zip(&across).for_each(|(sum, term)| *sum += z * term);
-                    }
-                });
-            },
-        )
+        let mut across = Scratch::columns(params + 1);
+        let add = |Terms { labels, x, z, r: [r, first, _], .. }: Terms, sums: &mut [f64]| {
+            across[..r.len()].copy_from_slice(r);
+            for (j, out) in across[STRIDE..].chunks_mut(STRIDE).take(params).enumerate() {
+                let terms = out.iter_mut().zip(x.column(j).iter().zip(&*first));
+                vectorized!(terms.for_each(|(out, (x, first))| *out = x * first));
+            }
+            let columns =
+                Columns { data: &across, stride: STRIDE, len: r.len(), count: params + 1 };
+            scatter(labels, columns, z, sums);
+        };
+        self.table(&vec![0.0; params], moments * (params + 1), add)
     }
 }
 
@@ -153,7 +182,9 @@ impl Model for Summed {
     }
 
     fn at<'a>(&'a self, theta: &[f64]) -> Result<Box<dyn Moments + 'a>> {
-        let add = |terms: Terms, sums: &mut [f64]| scatter(terms.labels, terms.z, terms.r[0], sums);
+        let add = |terms: Terms, sums: &mut [f64]| {
+            scatter(terms.labels, terms.z, one_column(terms.r[0]), sums)
+        };
         let values = Arc::new(self.table(theta, self.shape().moments, add)?);
         Ok(Box::new(Sums { model: self, theta: theta.to_vec(), values }))
     }
@@ -184,7 +215,7 @@ impl Moments for Sums<'_> {
             |Terms { labels, x, z, r, spare, .. }, sums| {
                 kernels::combine(Isa::current(), z, lambda.into(), spare);
                 vectorized!(spare.iter_mut().zip(&*r[1]).for_each(|(tilt, first)| *tilt *= first));
-                scatter(labels, x, spare, sums);
+                scatter(labels, x, one_column(spare), sums);
             },
         )
     }

@@ -112,7 +112,11 @@ impl Chord<'_> {
 pub(super) fn shortcuts(problem: &Problem) -> Option<&dyn Shortcuts> {
     let plain = problem.criterion.tilt.is_none() && problem.control.multiplier_solver.is_none();
     let many = problem.sample.model.shape().rows as f64 >= ENOUGH_ROWS * problem.rank as f64;
-    problem.sample.model.shortcuts().filter(|_| plain && many && !problem.resampled && !problem.bumpy)
+    problem
+        .sample
+        .model
+        .shortcuts()
+        .filter(|_| plain && many && !problem.resampled && !problem.bumpy)
 }
 
 /// Where each errand ends; `None` for those that need the full search.

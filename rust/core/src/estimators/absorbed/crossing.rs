@@ -84,7 +84,8 @@ impl<'a> Crossing<'a> {
             (Table::zeros(layout.largest.count, size), vec![0.0; size * size]);
         let (mut columns, mut start): (Vec<_>, _) = (cells.columns_mut().collect(), 0);
         for (index, (effect, _)) in layout.others.iter().enumerate() {
-            for (row, (own, level)) in effect.labels.iter().zip(&layout.largest.labels).enumerate() {
+            for (row, (own, level)) in effect.labels.iter().zip(&layout.largest.labels).enumerate()
+            {
                 let own = start + *own as usize;
                 columns[own][*level as usize] += weight(row);
                 equations[own * (size + 1)] += weight(row);

@@ -5,7 +5,10 @@
 
 use std::sync::{Mutex, PoisonError};
 
-use super::{crossing::{Crossing, Sorted}, effects::{Census, Effect}};
+use super::{
+    crossing::{Crossing, Sorted},
+    effects::{Census, Effect},
+};
 use crate::{
     Control,
     error::{Result, input},
@@ -62,7 +65,8 @@ impl<'a> Projection<'a> {
                 *share = if total.is_normal() { total.recip() } else { 0.0 };
             }
         }
-        let total = weights.map_or(layout.largest.labels.len() as f64, |all| ndarray::aview1(all).sum());
+        let total =
+            weights.map_or(layout.largest.labels.len() as f64, |all| ndarray::aview1(all).sum());
         let own = &shares[layout.first..][..layout.largest.count];
         Self { layout, weights, crossing: Crossing::new(layout, weights, own), shares, total }
     }
@@ -112,7 +116,10 @@ impl<'a> Projection<'a> {
         let mut found = self.solve(residual, tolerance * tolerance * self.total, control)?;
         found.iter_mut().for_each(|found| *found *= scale);
         let means = self.crossing.totals(&found).into_iter().zip(shares);
-        found[*first..].iter_mut().zip(means).for_each(|(found, (sum, share))| *found = -sum * share);
+        found[*first..]
+            .iter_mut()
+            .zip(means)
+            .for_each(|(found, (sum, share))| *found = -sum * share);
         taken.iter_mut().zip(&found).for_each(|(taken, found)| *taken += found);
         let (own, others) = (&found[*first..], &found[*place..]);
         for ((x, level), other) in column.iter_mut().zip(&largest.labels).zip(&second.labels) {
@@ -170,8 +177,12 @@ impl<'a> Projection<'a> {
             let (column, taken) =
                 &mut *columns[index].lock().unwrap_or_else(PoisonError::into_inner);
             match self.weights {
-                Some(all) => self.demean(column, taken, all.iter().copied(), (tolerance, true, control)),
-                None => self.demean(column, taken, std::iter::repeat(1.0), (tolerance, true, control)),
+                Some(all) => {
+                    self.demean(column, taken, all.iter().copied(), (tolerance, true, control))
+                }
+                None => {
+                    self.demean(column, taken, std::iter::repeat(1.0), (tolerance, true, control))
+                }
             }
         };
         threads::map_quietly(control, columns.len(), worthwhile, demean).map(drop)

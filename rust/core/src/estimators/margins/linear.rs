@@ -110,7 +110,8 @@ impl Linear {
         };
         let (scales, units) = (factors(|added| added.scale), factors(|added| added.unit));
         let some = |all: &Matrix, across: &[f64]| {
-            let entry = |(i, j): (usize, usize)| all[[places[i], places[j]]] * scales[i] * across[j];
+            let entry =
+                |(i, j): (usize, usize)| all[[places[i], places[j]]] * scales[i] * across[j];
             Matrix::from_shape_fn((places.len(), places.len()), entry).into_iter().collect()
         };
         let mut sums = Sums::default();

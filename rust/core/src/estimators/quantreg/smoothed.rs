@@ -222,7 +222,8 @@ impl Recipe for Smoothed {
     fn stand_in(&self, fit: &Fit) -> Option<Result<Fit>> {
         let regress = || {
             let logit = self.logit.store.design()?;
-            let mut signs = logit.regressors.view().dot(&(fit.params() - &self.exact)) / self.bandwidth;
+            let mut signs =
+                logit.regressors.view().dot(&(fit.params() - &self.exact)) / self.bandwidth;
             logit.offset.iter().for_each(|offset| signs += &offset.view().column(0));
             signs.mapv_inplace(|eta| self.q - Link::Logit.mean(eta));
             let response = Some(Arc::new(Table::from_matrix(signs.view().insert_axis(Axis(1)))));

@@ -172,6 +172,11 @@ def test_every_way_to_a_two_way_mean_agrees():
     assert elrs.evaluate(DATA.y - 4, clusters=clusters).pvalue == pytest.approx(expected)
 
 
+def test_the_first_stage_counts_the_effects():
+    expected = elrs.iv("y ~ x + C(firm) + [d ~ z1 + z2]", DATA).first_stage()
+    assert_allclose(elrs.iv("y ~ x | firm | d ~ z1 + z2", DATA).first_stage(), expected)
+
+
 @pytest.mark.parametrize("formula", ["y ~ x + [d ~ z1 + z2]", "y ~ x | d ~ z1 + z2"])
 def test_instruments_in_the_formula(formula):
     expected = elrs.iv("y ~ x + d", DATA, "x + z1 + z2").to_frame()

@@ -11,7 +11,7 @@ import pandas as pd
 from .. import _core
 from .._errors import DataWarning, warn
 from .._fit.prediction import total
-from .._fit.recipe import Census, NewRows
+from .._fit.recipe import NewRows
 from .._input.frames import Table
 from .._input.rows import RowLabels
 from .._results.model import Model
@@ -72,16 +72,10 @@ class Absorbed(Regression, kind="absorbed"):
         counts = np.where(kept, 1.0 if settings.freq_weights is None else settings.freq_weights, 0)
         return rows.with_clusters(dataclasses.replace(settings, freq_weights=counts))
 
-    def census(self, model: Model) -> Census:
-        census = super().census(model)
-        return census._replace(dropped=census.dropped - self.arguments["uninformative"])
-
     def describe(self, core: _core.Fit, model: Model, report: Report) -> None:
         levels: dict[str, Any] = self.arguments["levels"]
         absorbed = ", ".join(f"{label} ({len(own)} levels)" for label, own in levels.items())
-        report.facts.append(("Absorbed", absorbed))
-        if dropped := self.arguments["uninformative"]:
-            report.facts.append(("Left out", f"{dropped} rows that the effects fit exactly"))
+        report.facts.append(("Absorbed", f"{absorbed}, in {self.arguments['rows']} rows"))
         if self.settings.clusters is None:
             report.notes.append(
                 "The errors are taken to be independent; serial correlation within a level needs "

@@ -48,19 +48,25 @@ class Comparison(Recipe, kind="compare"):
     def estimate(self) -> _core.Fit:
         return self.compared()["fit"]
 
+    def _doubt_events(self) -> None:
+        y, counts = self.arguments["y"], self.settings.freq_weights
+        is_mean = self.arguments["statistic"] == "mean" and self.arguments["denominators"] is None
+        if not is_mean or self.settings.calibration == "small_sample" or ((y != 0) & (y != 1)).any():
+            return
+        failures, successes = np.bincount(y > 0, counts, 2) / len(self.arguments["levels"])
+        if min(failures, successes) < _FEW:
+            warn(
+                f"the groups average {min(failures, successes):.3g} "
+                f"{'successes' if successes < failures else 'failures'}, so chi-square tests may "
+                "reject too often; use calibration='small_sample'",
+                DataWarning,
+            )
+
     def doubted(self) -> _core.Fit:
         """The estimate, with warnings of groups that show little of their spread."""
         found = self.compared()
-        if found["counts"] is not None:
-            failures, successes = np.mean(found["counts"], axis=0)
-            if min(failures, successes) < _FEW and self.settings.calibration != "small_sample":
-                warn(
-                    f"the groups average {min(failures, successes):.3g} "
-                    f"{'successes' if successes < failures else 'failures'}, so chi-square tests "
-                    "may reject too often; use calibration='small_sample'",
-                    DataWarning,
-                )
-        elif found["flat"]:
+        self._doubt_events()
+        if found["flat"] and found["counts"] is None:
             names = " and ".join(self.arguments["names"][j] for j in found["flat"])
             warn(
                 f"there is no spread in {names}, so the likelihood lets it take the values seen in "

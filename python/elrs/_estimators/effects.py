@@ -71,7 +71,7 @@ class Effects:
 
     def design(self, build: Callable[[], Design], family: str) -> Design:
         """The design of the rows that tell anything of the coefficients, with no intercept."""
-        is_count = family in ("poisson", "quasipoisson")
+        is_count = family == "poisson"
         design = each_warning_once(lambda: self._informative(build, is_count))
         if self._dropped:
             warn(
@@ -99,5 +99,5 @@ class Effects:
             "mu_start": None,
         }
         return (
-            regression | own | {"effects": codes, "levels": levels, "uninformative": self._dropped}
+            regression | own | {"effects": codes, "levels": levels}
         )

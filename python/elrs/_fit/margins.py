@@ -54,6 +54,10 @@ class Margins(Recipe, kind="margins"):
         exact = _core.exact_quantile(core)
         return core.params if exact is None else exact["params"]
 
+    def bandwidth(self, core: _core.Fit) -> float | None:
+        exact = _core.exact_quantile(core)
+        return core.bandwidth if exact is None else exact["bandwidth"]
+
     def nulls(self, model: Model) -> list[float | None]:
         return [float(margin["kind"] == "ratio") for margin in self.arguments["stated"]]
 

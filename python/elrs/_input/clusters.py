@@ -18,6 +18,11 @@ def dimensions(clusters: Data, rows: int | None) -> list[Data]:
     """Each dimension's column name or labels. A list with one label for each row is one."""
     if clusters is None:
         return []
+    if getattr(clusters, "ndim", 1) == 2:
+        raise InputError(
+            "clusters must be a column name, or one label for each row; for two-way clusters, give "
+            "a list of two of those"
+        )
     if not isinstance(clusters, list | tuple) or len(clusters) in (0, rows):
         return [clusters]
     if len(clusters) > _MOST_NAMES or not all(

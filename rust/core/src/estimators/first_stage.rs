@@ -2,6 +2,7 @@
 
 use ndarray::{Axis, s};
 
+use super::absorbed::Absorbed;
 use crate::{
     Fit,
     error::{Result, require},
@@ -38,6 +39,7 @@ impl Fit {
             .partition(|&j| norm(residuals.column(j)) <= INCLUDED * norm(x.column(j)));
         let excluded = RowSpace::new(coefficients.select(Axis(1), &included).t(), 0.0).null;
         let (count, left) = (excluded.ncols() as f64, weights.total - kept.len() as f64);
+        let shortfall = self.origin.recipe.cluster_factor(scheme);
         let statistic = |j: usize| {
             let (effect, errors) =
                 (coefficients.column(j).dot(&excluded), residuals.slice(s![.., j..=j]));
@@ -45,10 +47,11 @@ impl Fit {
             let scores: Matrix =
                 z.dot(&excluded) * errors / roots.pow2().mapv(|w| w.max(f64::MIN_POSITIVE));
             let Some(sums) = scheme.table(&Borrowed(scores.view())) else {
+                let left = left - self.absorbed().map_or(0, Absorbed::rank) as f64;
                 return (norm(&effect) / norm(residuals.column(j))).powi(2) * left / count;
             };
             let (sums, units) = (sums.view(), scheme.weights.total);
-            let share = (units - 1.0) / units * left / (weights.total - 1.0);
+            let share = (units - 1.0) / units * left / (weights.total - 1.0) / shortfall;
             norm(&effect.dot(&two_stage_root(sums.t().dot(&sums).view()))).powi(2) * share
                 / scheme.inflation
                 / count

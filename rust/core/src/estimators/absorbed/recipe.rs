@@ -54,11 +54,11 @@ impl Regression {
     /// Absorbs effects, each given as one label a row, numbered from 0. The regressors and
     /// instruments must not hold an intercept.
     pub fn absorb(self, effects: &[&[usize]]) -> Result<Absorbing> {
-        let is_poisson = matches!(self.response.family, Family::Poisson | Family::QuasiPoisson);
+        let is_poisson = self.response.family == Family::Poisson;
         require!(
             self.response == Response::LINEAR || (is_poisson && self.response.link == Link::Log),
             "effects can be absorbed only in a linear model, or a Poisson one with the log link; other estimates are biased in short panels. \
-             Use one of those, or with many rows in each level add the effects as C() terms"
+             Use one of those, as the Poisson allows for any variance, or with many rows in each level add the effects as C() terms"
         );
         let effects: Arc<[Effect]> = Effect::all(effects, self.store.design()?.rows())?.into();
         let size = effects.iter().map(|effect| effect.count).sum();
@@ -245,6 +245,11 @@ pub(crate) struct Absorbed {
 }
 
 impl Absorbed {
+    /// The number of effects that were estimated.
+    pub fn rank(&self) -> usize {
+        self.census.rank
+    }
+
     /// The model ready to be fitted again, as `within` with the regressors at these positions.
     pub fn again(&self, within: &Regression, kept: &[usize]) -> Result<Absorbing> {
         let (response, offset) = (Some(self.response.clone()), self.offset.clone());

@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use super::{
-    balance::Reweighting,
     design::{Design, DesignSize},
     linearised::{Linearised, Scaled},
     pseudo::PseudoValues,
     replicates::Replicates,
+    reweighting::Reweighting,
     stack::Conditions,
 };
 use crate::{

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use ndarray::{Axis, aview1, concatenate, s};
 
-use super::balance::{Aim, Link, Reweighting, Solved};
+use super::{Aim, Link, Reweighting, Solved};
 use crate::{
     Control,
     error::Result,

@@ -6,12 +6,12 @@
 
 use std::sync::Arc;
 
-use ndarray::{Axis, aview1, s};
+use ndarray::{aview1, s};
 
 use crate::{
     distribution::chi2_isf,
     error::Result,
-    linalg::{Cholesky, Matrix, Vector, block_diagonal},
+    linalg::{Cholesky, Matrix, Vector, block_diagonal, outer},
     model::{Model, Moments, Shape},
     rows::{Mixed, Sums, Table},
 };
@@ -40,10 +40,6 @@ impl Tethered {
         let root = Cholesky::new(spread.view(), Cholesky::NOISE).whitener().t().dot(&slopes);
         Self { base, precision: root.t().dot(&root), radius: chi2_isf(MISSED, free).sqrt() }
     }
-}
-
-fn outer(a: &Vector, b: &Vector) -> Matrix {
-    &a.view().insert_axis(Axis(1)) * b
 }
 
 impl Model for Tethered {

@@ -29,6 +29,7 @@ clippy: | .venv/bin/python
 	cargo clippy --quiet --locked --workspace --all-targets -- --deny warnings
 
 bench: .venv/development build
+	$(BIN)/python benches/wald.py
 	$(BIN)/python benches/compare.py
 
 docs: .venv/development

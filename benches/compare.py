@@ -38,7 +38,6 @@ class Case:
     #: For each R package, untimed code and the timed expression.
     r: dict = dataclasses.field(default_factory=dict)
     python: dict = dataclasses.field(default_factory=dict)
-    floor: Callable | None = None
 
 
 def near(value, expected, tolerance=1e-6):
@@ -47,11 +46,11 @@ def near(value, expected, tolerance=1e-6):
 
 def evaluate_cases(rng):
     for rows, width, target in [
-        (100, 2, 3),
-        (10**4, 5, 4),
-        (10**6, 1, 10),
-        (10**6, 10, 12),
-        (10**5, 50, 8),
+        (100, 2, 6),
+        (10**4, 5, 12),
+        (10**6, 1, 20),
+        (10**6, 10, 18),
+        (10**5, 50, 12),
     ]:
         g = rng.exponential(size=(rows, width)) - 1 + 2 / rows**0.5
 
@@ -71,7 +70,6 @@ def evaluate_cases(rng):
                 "melt": (MELT, "el_eval(g, control = ctl)"),
             },
             {"statsmodels": statsmodels},
-            (lambda g=g: g.T @ g) if width >= 10 else None,
         )
 
 
@@ -80,8 +78,8 @@ def regression_cases(rng):
     mroz = elrs.datasets.load("mroz")
     lm, glm = f"el_lm({BOSTON}, d, control = ctl)", f"el_glm({MROZ}, binomial, d, control = ctl)"
     models = [
-        ("Boston `lm`", 15, lambda: elrs.lm(BOSTON, boston), boston, lm, 240.50234107),
-        ("Mroz logit", 20, lambda: elrs.glm(MROZ, mroz, "binomial"), mroz, glm, 24.527546271),
+        ("Boston `lm`", 100, lambda: elrs.lm(BOSTON, boston), boston, lm, 240.50234107),
+        ("Mroz logit", 100, lambda: elrs.glm(MROZ, mroz, "binomial"), mroz, glm, 24.527546271),
     ]
     for name, target, fit, data, call, intercept in models:
 
@@ -102,7 +100,7 @@ def regression_cases(rng):
         # Naming the parameters bypasses the fit's store of intervals.
         yield Case(
             f"{name}, all intervals",
-            1000,
+            10_000,
             lambda f=fitted: f.conf_int(of=f.model.exog_names),
             lambda ends, f=fitted: ends_hold(f, ends),
             data,
@@ -111,7 +109,7 @@ def regression_cases(rng):
     fit, setup = elrs.lm(BOSTON, boston), f"{MELT}fit <- {lm}"
     yield Case(
         "Boston region, 50 points",
-        1000,
+        10_000,
         lambda: fit.conf_region(["crim", "lstat"]),
         lambda r: near([fit.test(p).pvalue for p in r.boundary.to_dict("records")], 0.05),
         boston,
@@ -119,7 +117,7 @@ def regression_cases(rng):
     )
     yield Case(
         "Boston influence",
-        10,
+        30,
         fit.influence,
         lambda r: near(r.displacement.mean(), 0.014875862589),
         boston,
@@ -138,7 +136,7 @@ def simulation_cases(rng):
     mean = elrs.mean(points)
     yield Case(
         "Bootstrap, 100,000 draws",
-        15,
+        40,
         lambda: mean.test(value=[0, 0.5], calibration="bootstrap", draws=100_000, seed=1),
         lambda test: near(test.critical_value, 6.01, 0.025),
         points,
@@ -155,7 +153,7 @@ def simulation_cases(rng):
     contrasts = ", ".join(f"c({', '.join(map(str, contrast))})" for contrast in fit.pairwise("trt"))
     yield Case(
         "Six contrasts, 1,000,000 draws",
-        10,
+        20,
         lambda: fit.test_many(fit.pairwise("trt"), seed=1),
         lambda family: near(family.critical_value, 6.6, 0.03),
         groups,
@@ -170,7 +168,7 @@ def simulation_cases(rng):
     setup = "fn <- function(x, par) x\nmu <- colMeans(g)"
     yield Case(
         "`etel`, 250 x 2",
-        50,
+        100,
         lambda: elrs.etel(g),
         lambda r: near(r.log_ratio, -3.0915204482),
         g,
@@ -179,19 +177,19 @@ def simulation_cases(rng):
     mu, sigma = g.mean(axis=0), np.eye(2)
     yield Case(
         "`retel`, 250 x 2",
-        50,
+        100,
         lambda: elrs.retel(g, mu=mu, sigma=sigma),
         lambda r: near(r.log_ratio, -2.7601669099),
         g,
         {"retel": (setup, "retel(fn, g, c(0, 0), mu, diag(2), log(250))")},
     )
-    x = rng.normal(size=(100, 100_000))
+    x = rng.normal(size=(100, 10_000))
 
     def loop():
         return [DescStat(column).test_mean(0)[0] for column in x.T]
 
     yield Case(
-        "`screen`, 100 x 100,000",
+        "`screen`, 100 x 10,000",
         100,
         lambda: elrs.screen(x),
         lambda r: near(r.statistic[:50], [DescStat(c).test_mean(0)[0] for c in x.T[:50]]),
@@ -214,7 +212,7 @@ def instrument_cases(rng):
     large, small = sample(10_000), sample(1_000)
     yield Case(
         "`iv`, 10,000 rows, 5 regressors, 10 instruments",
-        100,
+        1000,
         lambda: elrs.iv(formula, large, instruments),
         lambda fit: fit.status == "converged" and near(fit.params, 1, 0.05),
         large,
@@ -223,7 +221,7 @@ def instrument_cases(rng):
     fit = elrs.iv(formula, small, instruments)
     yield Case(
         "`iv`, all intervals, 1,000 rows",
-        3000,
+        30_000,
         lambda: fit.conf_int(of=fit.model.exog_names),
         lambda ends: ends_hold(fit, ends),
         small,
@@ -236,7 +234,7 @@ def censored_cases(rng):
     (x, y), (dx, dy) = np.minimum(times, limits), (times <= limits) * 1
     yield Case(
         "`two_sample` test, 2,000 a group",
-        3000,
+        15_000,
         lambda: elrs.two_sample(x, y, "greater", status=(dx, dy)).test(value=0.5),
         lambda test: test.status == "converged",
         pd.DataFrame({"x": x, "dx": dx, "y": y, "dy": dy}),
@@ -272,7 +270,6 @@ def main(arguments):
             ranked = [
                 f"{name} {duration(peers[name])}" for name in sorted(peers, key=peers.get)
             ] or ["not run"]
-            ranked += [f"`g.T @ g` {duration(best(case.floor))}"] if case.floor else []
             ratio = min(peers.values(), default=np.nan) / ours
             shown = "" if not peers else f"{ratio:,.{0 if ratio > 20 else 1}f}x"
             row(

@@ -1,6 +1,6 @@
 """How time and memory depend on the instruction set, threads, memory order and size.
 
-    python benches/scaling.py [kernels] [growth] [large] [far] [small] [import] [distributed]
+    python benches/scaling.py [kernels] [growth] [large] [far] [summaries] [small] [import]
 
 Each figure comes from a fresh process. Memory is the peak beyond the input, and needs Linux.
 """
@@ -10,7 +10,6 @@ import re
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -92,7 +91,7 @@ def kernels():
 def growth():
     models = ["evaluate", "lm", "logit", "iv"]
     heading("Rows x columns", "Input", *(f"`{model}`" for model in models))
-    for rows, width in [(10**5, 10), (10**6, 10), (10**7, 10), (10**5, 50), (10**5, 200)]:
+    for rows, width in [(10**6, 6), (10**7, 6), (10**6, 10), (10**5, 50), (10**5, 200)]:
         cells = (map(float, fresh("growth", model, rows, width)) for model in models)
         row(
             f"{rows:,} x {width}",
@@ -102,20 +101,6 @@ def growth():
 
 
 def large():
-    import statsmodels.api as sm
-
-    x, _, hit = regression_data(10**6, 10)
-    ours = best(lambda: elrs.glm(hit, x, "binomial").summary())
-    peer = best(lambda: sm.GLM(hit, x, sm.families.Binomial()).fit(cov_type="HC0"))
-    frame = elrs.glm(hit, x, "binomial").to_frame()
-    print(
-        f"logit, 1,000,000 x 10, all tests and intervals: {duration(ours)}; statsmodels' fit "
-        f"{duration(peer)}"
-    )
-    print(
-        f"  ratio {ours / peer:.2f}; statuses {set(frame.status)}; least statistic "
-        f"{frame.statistic.min():.0f}"
-    )
     for rows in (10**6, 10**7):
         times, limits = np.random.default_rng(0).exponential(
             [[[1], [1.01]], [[3], [3]]], (2, 2, rows)
@@ -147,6 +132,24 @@ def far():
             )
 
 
+def summaries():
+    """The cost of the small-sample calibration, and of the note that points to it."""
+    heading("Summary of `lm`, 10 columns", "Without the note", "`chi2`", "`small_sample`")
+    for rows, clusters in [(1_000, None), (10**5, None), (10**6, None), (10**5, 1_000)]:
+        x, y, _ = regression_data(rows, 10)
+        labels = clusters and np.arange(rows) % clusters
+
+        def summary(name, x=x, y=y, labels=labels):
+            return str(elrs.lm(y, x, clusters=labels, calibration=name).summary())
+
+        # The F calibration has the same tests and intervals as the chi-square, and no note.
+        times = (best(lambda name=name: summary(name)) for name in ("f", "chi2", "small_sample"))
+        row(
+            f"{rows:,} rows" + f" in {clusters or 0:,} clusters" * bool(clusters),
+            *map(duration, times),
+        )
+
+
 def small():
     x = np.random.default_rng(0).standard_exponential(100)
     g, fit = x - 1, elrs.mean(x)
@@ -154,7 +157,6 @@ def small():
         "evaluate(g).pvalue": lambda: elrs.evaluate(g).pvalue,
         "mean(x)": lambda: elrs.mean(x),
         "fit.test(value=1).pvalue": lambda: fit.test(value=1).pvalue,
-        "mean(x).conf_int()": lambda: elrs.mean(x).conf_int(),
     }
     heading("100 values", "Time")
     for name, call in calls.items():
@@ -174,53 +176,6 @@ def imports():
             print(f"{statement}, after pandas: {duration(min(map(float, runs)))}")
 
 
-def distributed():
-    import dask.dataframe as dd
-    import pandas as pd
-    from distributed import Client, LocalCluster
-
-    from elrs._estimators.distributed import Partitions
-
-    def partition(seed, rows=125_000):
-        rng = np.random.default_rng(seed)
-        frame = pd.DataFrame(rng.standard_normal((rows, 9)), columns=list("abcdefghi"))
-        return frame.assign(y=1.0 * (rng.random(rows) < 1 / (1 + np.exp(-frame.sum(axis=1) / 3))))
-
-    trips, exchange = [], Partitions.exchange
-
-    def counted(self, requests):
-        replies = exchange(self, requests)
-        trips.append(
-            (len(requests), sum(map(len, requests)) + sum(len(reply[0]) for reply in replies))
-        )
-        return replies
-
-    def measure(name, call):
-        trips.clear()
-        start = time.perf_counter()
-        result = call()
-        passes, size = np.sum(trips, axis=0)
-        row(
-            name, len(trips), passes, f"{size / 1000:.0f} kB", duration(time.perf_counter() - start)
-        )
-        return result
-
-    Partitions.exchange = counted
-    with (
-        LocalCluster(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-        ) as cluster,
-        Client(cluster),
-    ):
-        frame = dd.from_map(partition, range(8), meta=partition(0, 0))
-        heading("Logit, 1,000,000 x 10", "Round trips", "Passes", "Bytes a partition", "Time")
-        fit = measure(
-            "Load and fit", lambda: elrs.glm("y ~ " + " + ".join("abcdefghi"), frame, "binomial")
-        )
-        measure("All intervals", fit.conf_int)
-        measure("All tests", lambda: fit.statistics)
-
-
 if __name__ == "__main__":
     # Names load on first use, which must not count as the time or memory of a call.
     for name in elrs.__all__:
@@ -233,9 +188,9 @@ if __name__ == "__main__":
             "growth": growth,
             "large": large,
             "far": far,
+            "summaries": summaries,
             "small": small,
             "import": imports,
-            "distributed": distributed,
         }
         for part in sys.argv[1:] or parts:
             parts[part]()

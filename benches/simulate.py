@@ -1,6 +1,6 @@
 """Coverage and error rates by simulation, in percent, with one Monte Carlo standard error.
 
-    python benches/simulate.py [--samples N] [calibrations] [families] [specification] [dependence]
+    python benches/simulate.py [--samples N] [calibrations] [families] [specification]
 
 An interval covers exactly when the test of the true value does not reject, so that is what runs.
 """
@@ -93,52 +93,8 @@ def specification(samples):
         report(f"Size: 3 extra instruments, n = {n}", samples, lambda rng, n=n: trial(rng, n))
 
 
-def dependence(samples):
-    from scipy.signal import lfilter
-
-    def series(rng, n):
-        x = lfilter([1], [1, -0.5], rng.normal(size=n + 50))[50:]
-        smooths = [
-            None,
-            elrs.Smooth(),
-            elrs.Smooth("bartlett"),
-            elrs.Smooth("truncated", 10),
-            elrs.Smooth("bartlett", 15),
-        ]
-        return [elrs.evaluate(x, smooth=smooth).pvalue for smooth in smooths]
-
-    def clustered(rng, count):
-        labels = np.repeat(np.arange(count), 10)
-        x, error = rng.normal(size=(2, count))[:, labels] + rng.normal(size=(2, 10 * count))
-        design = np.column_stack([np.ones(len(x)), x])
-        plain, fit = elrs.lm(x + error, design), elrs.lm(x + error, design, clusters=labels)
-        tests = (
-            fit.test("x1 = 1", calibration=c, draws=DRAWS, seed=rng) for c in ("chi2", "bootstrap")
-        )
-        return [plain.test("x1 = 1").pvalue, *(test.pvalue for test in tests)]
-
-    heading(
-        "Coverage, mean of an AR(1) at 0.5",
-        "None",
-        "Truncated, Andrews",
-        "Bartlett, Andrews",
-        "Truncated, 10",
-        "Bartlett, 15",
-    )
-    for n in (200, 2000):
-        report(f"Coverage: n = {n}", samples, lambda rng, n=n: series(rng, n))
-    print()
-    heading("Coverage, slope in clusters of 10", "Ignored", "`clusters=`", "With the bootstrap")
-    for count in (20, 100):
-        report(
-            f"Coverage: {count} clusters",
-            samples // 4,
-            lambda rng, count=count: clustered(rng, count),
-        )
-
-
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (calibrations, families, specification, dependence)}
+    parts = {part.__name__: part for part in (calibrations, families, specification)}
     parser = argparse.ArgumentParser()
     parser.add_argument("--samples", type=int, default=4000)
     parser.add_argument("parts", nargs="*")

@@ -8,7 +8,7 @@ from ._bayes._native import *  # noqa: F403
 from ._censored._native import *  # noqa: F403
 from ._input.control import Control, Method
 from ._input.function import UserFunction
-from ._input.rows import Settings
+from ._input.settings import Settings
 from ._survival._native import *  # noqa: F403
 from ._types import Array, Codes, Drawing, Equations, Level, Mask, Term, Tokens
 

@@ -21,7 +21,7 @@ _MOVED = {
     "_multiple": ("_results.multiple", "MultipleTest"),
     "_partition": ("_estimators.partition", "Partition Tally"),
     "_regression": ("_estimators.regression", "glm iv lm"),
-    "_rows": ("_input.rows", "RowLabels"),
+    "_rows": ("_input.row_labels", "RowLabels"),
     "_shapes": ("_results.shapes", "ConfidenceRegion Influence Profile"),
     "_summary": ("_results.summary", "Summary"),
     "_tests": ("_results.tests", "HypothesisTest"),

@@ -7,7 +7,7 @@ import pytest
 
 import elrs
 from elrs._estimators.kinds import Mean
-from elrs._input.rows import Settings
+from elrs._input.settings import Settings
 from elrs._results.model import Model
 
 X = np.array([[0.4, 1.9, 0.8, 1.1, 0.2, 1.3, 0.7, 0.6], [3, 1, 4, 1, 5, 9, 2, 6]]).T

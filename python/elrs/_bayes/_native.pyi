@@ -5,7 +5,7 @@ import numpy.typing as npt
 
 from .._core import Fit
 from .._input.control import Control
-from .._input.rows import Settings
+from .._input.settings import Settings
 from .._types import Array, Mask
 from ._penalty import Parts
 from ._sampling import Plan

@@ -14,7 +14,8 @@ from .._input import arrays
 from .._input.control import Control
 from .._input.frames import Table, is_table
 from .._input.function import moment_matrix, start_values
-from .._input.rows import RowLabels, Rows
+from .._input.row_labels import RowLabels
+from .._input.rows import Rows
 from .._results.outcome import Outcome
 from .._stored import State, Stored
 from .._types import Array, Data

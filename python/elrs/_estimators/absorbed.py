@@ -13,7 +13,7 @@ from .._errors import DataWarning, warn
 from .._fit.prediction import total
 from .._fit.recipe import NewRows
 from .._input.frames import Table
-from .._input.rows import RowLabels
+from .._input.row_labels import RowLabels
 from .._results.model import Model
 from .._results.summary import Report
 from .._types import Array, Data

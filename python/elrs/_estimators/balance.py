@@ -17,7 +17,8 @@ from .._formula.text import NAME, sides
 from .._formula.variables import evaluate, labels
 from .._input.control import Control
 from .._input.frames import Table
-from .._input.rows import Rows, Settings
+from .._input.rows import Rows
+from .._input.settings import Settings
 from .._input.survey import Design, Prepared, weight_form
 from .._results import plots
 from .._results.model import Model

@@ -51,7 +51,11 @@ class Comparison(Recipe, kind="compare"):
     def _doubt_events(self) -> None:
         y, counts = self.arguments["y"], self.settings.freq_weights
         is_mean = self.arguments["statistic"] == "mean" and self.arguments["denominators"] is None
-        if not is_mean or self.settings.calibration == "small_sample" or ((y != 0) & (y != 1)).any():
+        if (
+            not is_mean
+            or self.settings.calibration == "small_sample"
+            or ((y != 0) & (y != 1)).any()
+        ):
             return
         failures, successes = np.bincount(y > 0, counts, 2) / len(self.arguments["levels"])
         if min(failures, successes) < _FEW:

@@ -17,7 +17,8 @@ from .._formula.text import response, sides
 from .._input import arrays
 from .._input.columns import read_column
 from .._input.frames import as_series, is_table
-from .._input.rows import Rows, Settings
+from .._input.rows import Rows
+from .._input.settings import Settings
 from .._results.model import Model
 from .._types import Array, Data
 

@@ -18,7 +18,8 @@ from .._fit import Fit
 from .._fit.recipe import Census, Recipe
 from .._formula import hypotheses
 from .._input.misread import unknown_column
-from .._input.rows import RowLabels, Settings
+from .._input.row_labels import RowLabels
+from .._input.settings import Settings
 from .._input.weights import doubt_spread
 from .._results.model import Model
 from .._types import Data

@@ -11,7 +11,8 @@ import pandas as pd
 from .. import _core
 from .._errors import DroppedRowsWarning, InputError, each_warning_once, warn
 from .._input.columns import number_labels
-from .._input.rows import Rows, Settings
+from .._input.rows import Rows
+from .._input.settings import Settings
 from .._types import Codes
 from .design import Design
 
@@ -98,6 +99,4 @@ class Effects:
             "eta_start": None,
             "mu_start": None,
         }
-        return (
-            regression | own | {"effects": codes, "levels": levels}
-        )
+        return regression | own | {"effects": codes, "levels": levels}

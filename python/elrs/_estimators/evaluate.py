@@ -19,7 +19,8 @@ from .._input.draws import MOST_TASKS, call_with, drawing, local, spread
 from .._input.frames import Table, is_table
 from .._input.function import moment_matrix
 from .._input.keywords import SampleKeywords, known
-from .._input.rows import Rows, Settings
+from .._input.rows import Rows
+from .._input.settings import Settings
 from .._results.inference import OWN
 from .._results.lacks import doubt_bandwidth, warn_of
 from .._results.model import method_name

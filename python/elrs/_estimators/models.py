@@ -13,7 +13,8 @@ from .._input import arrays, clusters
 from .._input.frames import Table, is_table, library
 from .._input.keywords import Keywords, known
 from .._input.misread import unknown_column
-from .._input.rows import Rows, Settings
+from .._input.rows import Rows
+from .._input.settings import Settings
 from .._results.model import Model
 from .._types import Array, Data
 from . import distributed

@@ -15,7 +15,8 @@ from .._formula import Terms
 from .._formula.text import is_row_wise
 from .._input import arrays
 from .._input.frames import Table
-from .._input.rows import RowLabels, Rows
+from .._input.row_labels import RowLabels
+from .._input.rows import Rows
 from .._input.weights import doubt_counts, doubt_trials
 from .._results.model import Model
 from .._types import Array

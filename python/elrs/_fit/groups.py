@@ -8,7 +8,7 @@ import pandas as pd
 from .. import _core
 from .._errors import InputError
 from .._input.frames import Table
-from .._input.rows import Settings
+from .._input.settings import Settings
 from .._results.model import Model
 from .._types import Array, Mask
 

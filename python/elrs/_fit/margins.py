@@ -12,7 +12,7 @@ import numpy as np
 from .. import _core
 from .._errors import InputError, text, unknown
 from .._formula.terms import MOST_COLUMNS
-from .._input.rows import RowLabels
+from .._input.row_labels import RowLabels
 from .._results.model import Model
 from .._types import Array, Data, Mask
 from . import variables

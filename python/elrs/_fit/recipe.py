@@ -12,7 +12,8 @@ from .. import _core
 from .._errors import InputError
 from .._formula.hypotheses import Contrasts
 from .._input.control import AutoSmooth, Control, CressieRead, Divergence, Smooth
-from .._input.rows import RowLabels, Settings
+from .._input.row_labels import RowLabels
+from .._input.settings import Settings
 from .._results.model import Model
 from .._results.summary import Report
 from .._stored import State

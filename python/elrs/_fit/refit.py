@@ -11,7 +11,9 @@ import numpy as np
 from .._errors import InputError, unknown, whole
 from .._formula.targets import read_known
 from .._input.frames import Table
-from .._input.rows import RowLabels, Rows, Settings
+from .._input.row_labels import RowLabels
+from .._input.rows import Rows
+from .._input.settings import Settings
 from .._input.survey import weight_form
 from .._input.weights import doubt_weights
 from .._results.model import Model

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError
-from .._input.rows import in_use
+from .._input.settings import in_use
 from .._results.intervals import interval_notes
 from .._results.lacks import explain, sentence
 from .._results.model import method_name

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from .. import _core
-from .._input.rows import Settings
+from .._input.settings import Settings
 from .._results.model import Model
 from .._types import Array
 

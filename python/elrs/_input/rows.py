@@ -11,151 +11,18 @@ import numpy.typing as npt
 import pandas as pd
 
 from .. import _core
-from .._errors import DroppedRowsWarning, InputError, text, unknown, warn
-from .._types import CALIBRATIONS, Array, Data, Mask
+from .._errors import DroppedRowsWarning, InputError, warn
+from .._types import Array, Data, Mask
 from . import arrays
 from .clusters import dimensions
 from .columns import number_labels
-from .control import AutoSmooth, Control, CressieRead, Divergence, Method, Smooth, checked
 from .frames import Table, as_series
+from .row_labels import RowLabels
+from .settings import Settings, outnumbered
 from .survey import Prepared, Reader, weight_form
 from .weights import doubt_weights
 
 Column = TypeVar("Column", bound="npt.NDArray[Any] | pd.Series[Any] | None")
-
-
-def calibration_name(given: object) -> str:
-    name = text(given, "calibration").lower()
-    if name not in CALIBRATIONS:
-        raise unknown("calibration", given, CALIBRATIONS)
-    return name
-
-
-@dataclasses.dataclass(frozen=True)
-class Settings:
-    """The keywords of all models, in the form that the Rust side reads."""
-
-    method: Method = "el"
-    weights: Array | None = None
-    freq_weights: Array | None = None
-    clusters: npt.NDArray[np.uintp] | None = None
-    smooth: Smooth | None = None
-    control: Control | None = None
-    drop_moments: Sequence[int] = ()
-    calibration: str | None = None
-    #: The dimension of two-way clusters that has fewer of them.
-    second_clusters: npt.NDArray[np.uintp] | None = None
-    design: dict[str, Any] | None = None
-    #: Known means, or a balance.
-    reweighting: dict[str, Any] | None = None
-    #: Which rows of those two the model has, if not all.
-    domain: Mask | None = None
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.method, str | CressieRead | Divergence):
-            raise InputError(
-                "method must be a name such as 'el', a CressieRead or a Divergence, not "
-                f"{self.method!r}"
-            )
-        smooth: object = self.smooth
-        if isinstance(smooth, str) and smooth == "auto":
-            object.__setattr__(self, "smooth", AutoSmooth())
-        elif not (smooth is None or isinstance(smooth, Smooth)):
-            raise InputError(f"smooth must be 'auto' or an elrs.Smooth, not {smooth!r}")
-        if self.calibration is not None:
-            object.__setattr__(self, "calibration", calibration_name(self.calibration))
-        checked(self.control)
-
-
-def in_use(settings: Settings, codes: Any) -> npt.NDArray[np.intp]:
-    """The codes of the clusters that have weight."""
-    weights = [w > 0 for w in (settings.weights, settings.freq_weights) if w is not None]
-    counted = codes[np.all(weights, axis=0)] if weights else codes
-    return np.flatnonzero(np.bincount(counted.view(np.intp)))
-
-
-def outnumbered(settings: Settings) -> bool:
-    """Whether a second dimension of clusters has more of them than the first."""
-    first, second = settings.clusters, settings.second_clusters
-    return second is not None and len(in_use(settings, second)) > len(in_use(settings, first))
-
-
-@dataclasses.dataclass(frozen=True)
-class RowLabels:
-    """What the rows of row-wise results are called.
-
-    Attributes:
-        index: The labels of the rows in use; `None` if the input had none.
-        kept: Which of the input's rows those are, if not all.
-        clusters: The labels of the clusters that have weight, in the order of their codes.
-        grouped: Whether each row became two, for its successes and its failures.
-        all_clusters: The label of every code, if some clusters have no weight.
-        excluded: How many of the rows that are not kept were left out by choice.
-        pseudo: Whether the observations are not the rows in use, and have no labels.
-    """
-
-    index: pd.Index[Any] | None = None
-    kept: Mask | None = None
-    clusters: pd.Index[Any] | None = None
-    grouped: bool = False
-    all_clusters: pd.Index[Any] | None = None
-    excluded: int = 0
-    pseudo: bool = False
-
-    def with_clusters(self, settings: Settings, names: pd.Index[Any] | None = None) -> RowLabels:
-        """These labels under other weights and, if the codes have new `names`, other clusters."""
-        if settings.clusters is None:
-            return dataclasses.replace(self, clusters=None, all_clusters=None)
-        if outnumbered(settings):
-            # New weights have made the other dimension the observations, and it has no labels.
-            codes = in_use(settings, settings.second_clusters)
-            every = self.clusters if self.all_clusters is None else self.all_clusters
-            return dataclasses.replace(self, clusters=pd.Index(codes), all_clusters=every)
-        if names is None:
-            names = self.clusters if self.all_clusters is None else self.all_clusters
-        assert names is not None
-        weights = [w for w in (settings.weights, settings.freq_weights) if w is not None]
-        if all(w.all() for w in weights) and len(names) > settings.clusters.max():
-            return dataclasses.replace(self, clusters=names, all_clusters=None)
-        codes = settings.clusters.astype(np.intp)
-        # Stored format 1 kept only the labels of clusters with weight.
-        names = names if len(names) > codes.max() else pd.RangeIndex(codes.max() + 1)
-        counted = codes[np.all([w > 0 for w in weights], axis=0)] if weights else codes
-        has_weight = np.bincount(counted, minlength=len(names)) > 0
-        return dataclasses.replace(self, clusters=names[has_weight], all_clusters=names)
-
-    def by_row(self, values: Array, name: str) -> Any:
-        """Labels one value for each row of the data."""
-        return values if self.index is None else pd.Series(values, index=self.index, name=name)
-
-    def observations(self, count: int) -> pd.Index[Any] | None:
-        """The labels of `count` observations: clusters, outcomes of groups, or smoothed rows."""
-        if self.clusters is not None or self.pseudo:
-            return self.clusters
-        if self.grouped:
-            rows = pd.RangeIndex(count // 2) if self.index is None else self.index.to_flat_index()
-            return pd.MultiIndex.from_product([["success", "failure"], rows]).swaplevel()
-        if self.index is None:
-            return None
-        lost = (len(self.index) - count) // 2
-        return self.index[lost : lost + count]
-
-    def probabilities(self, result: Any, kind: str | None = None, *, adjusted: bool = False) -> Any:
-        """The labelled probabilities of a test or, if their `kind` is given, of a fit."""
-        values = result.probabilities if kind is None else result.probabilities(kind)
-        return None if values is None else self.labelled(values, adjusted)
-
-    def labelled(self, values: Array, adjusted: bool = False) -> Any:
-        own, extra = (values[:-1], values[-1:]) if adjusted else (values, values[:0])
-        if self.grouped and self.clusters is None:
-            own, index = own.reshape(2, -1).sum(axis=0), self.index
-            values = np.concatenate([own, extra])
-        else:
-            index = self.observations(len(own))
-        if index is None:
-            return values
-        index = pd.Index([*index, "adjustment"], tupleize_cols=False) if adjusted else index
-        return pd.Series(values, index=index, name="probability")
 
 
 class Rows:

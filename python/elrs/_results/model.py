@@ -7,7 +7,7 @@ from typing import Self
 
 from .._formula import Terms
 from .._input.control import CressieRead, Method
-from .._input.rows import RowLabels
+from .._input.row_labels import RowLabels
 from .._stored import State
 
 _METHODS = {

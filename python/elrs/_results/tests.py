@@ -12,7 +12,7 @@ import pandas as pd
 from .. import _core
 from .._errors import ConvergenceWarning, DataWarning, text, unknown, warn, warn_not_converged
 from .._input import arrays
-from .._input.rows import RowLabels
+from .._input.row_labels import RowLabels
 from .._stored import State, Stored
 from .._types import Array
 from .lacks import explain, sentence

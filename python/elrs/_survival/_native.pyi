@@ -3,7 +3,7 @@ from typing import Any
 from .._censored._surv import FollowUp
 from .._core import Fit, Reference
 from .._input.control import Control
-from .._input.rows import Settings
+from .._input.settings import Settings
 from .._types import Array
 
 __all__ = ["Curves", "GroupTest", "aft", "aft_horizon", "breslow", "cox", "martingale_residuals"]

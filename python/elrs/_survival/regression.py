@@ -14,7 +14,7 @@ from .._errors import InputError
 from .._fit.recipe import Recipe
 from .._input.control import Control
 from .._input.frames import Table
-from .._input.rows import Settings
+from .._input.settings import Settings
 from .._results.model import Model
 from .._results.summary import Report, count
 from .._types import Array, Data

@@ -15,6 +15,7 @@ mod moments;
 mod quasi;
 mod rebased;
 pub(crate) mod remote;
+mod response;
 mod sample;
 mod sketch;
 mod summed;
@@ -28,7 +29,6 @@ pub(crate) use design::{
 };
 pub(crate) use equations::EquationModel;
 pub use expr::{Expr, Function};
-pub(crate) use family::Response;
 pub use family::{Family, Link};
 pub(crate) use function::FunctionModel;
 pub use function::{EstimatingFunction, Jacobian};
@@ -37,6 +37,7 @@ pub(crate) use leverage::{LEAST_REST, SATURATED, Tally, surplus_factor, tallies}
 pub(crate) use mean::MeanModel;
 pub(crate) use moments::{Model, Moments, Shape, Shortcuts, check_width, gradients_apart};
 pub(crate) use rebased::Rebased;
+pub(crate) use response::Response;
 pub(crate) use sample::Sample;
 pub(crate) use summed::{Groups, summed};
 pub(crate) use tape::Derivatives;

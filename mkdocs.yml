@@ -22,12 +22,12 @@ nav:
       - Means and regressions: models.md
       - Comparing groups: compare.md
       - Panels, margins and quantile regression: panels.md
-      - Tests, intervals and plots: inference.md
-      - Choosing a calibration: calibration.md
       - Instruments and dependent data: gel.md
-      - Surveys and balancing: survey.md
       - Survival analysis: survival.md
       - Censored samples: censored.md
+      - Surveys and balancing: survey.md
+      - Tests, intervals and plots: inference.md
+      - Choosing a calibration: calibration.md
       - Bayesian inference: bayes.md
       - Input and storage: data.md
       - Several machines: distributed.md

@@ -164,3 +164,15 @@ def test_properties_of_ugly_tables(first):
     # Admitting failure is allowed, but must stay rare.
     assert statuses.count("converged") >= 0.7 * BATCH
     assert statuses.count("not_converged") + statuses.count("no end") <= 0.05 * BATCH
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(6417, id="a slope that a leverage point all but forbids"),
+        pytest.param(10420, id="a path that stops far below the level"),
+    ],
+)
+def test_hard_tables(seed):
+    assert check_table(seed) == "converged"

@@ -154,7 +154,9 @@ def evaluate(
             if factor.metadata.kind is Factor.Kind.CATEGORICAL:
                 absent = np.asarray(pd.isna(factor.values.__wrapped__))
                 if absent.any():
-                    values[np.ix_(absent, positions)] = np.nan
+                    # A constant has one value, and stands for every row.
+                    absent = absent.any(axis=tuple(range(1, absent.ndim)))
+                    values[np.ix_(np.broadcast_to(absent, len(frame)), positions)] = np.nan
         if any(factor.expr.startswith("offset(") for factor in term.factors):
             if len(term.factors) > 1 or len(positions) != 1:
                 raise InputError(f"an offset must be one numeric term by itself, not {term}")

@@ -47,6 +47,10 @@ const LEVEL_MARGIN: f64 = 100.0;
 const UNBOUNDED: f64 = 1e9;
 /// A search that has been sent to a lower branch this often is going round in circles.
 const MOST_BRANCHES: usize = 12;
+/// A test is on the path's branch if their statistics differ by less than this share.
+const SAME_BRANCH: f64 = 1e-5;
+/// A wall is checked by a test this many times as far out, which rounding cannot place inside it.
+const BEYOND: f64 = 1.001;
 
 /// A distance, with the statistic's rise there, its signed root and the root's slope.
 #[derive(Clone, Copy)]
@@ -65,6 +69,15 @@ impl Mark {
         let bend = (self.slope * length - rise).max(rise - next.slope * length);
         length > DIFFERENCE * next.t && bend > SHARP_BEND * rise.abs() + LEAST_BEND
     }
+}
+
+/// How the path along a ray ended.
+enum Crossing {
+    /// On the level, at this distance, which may be infinite.
+    Level(f64),
+    /// Below the level, where no step outward succeeded.
+    Wall(f64),
+    Lost,
 }
 
 /// What is known of where the end lies.
@@ -155,9 +168,9 @@ impl Ray<'_> {
 
     /// The end where no step outward is possible: a bounded statistic can stay below the level up
     /// to the edge of what is feasible.
-    fn end_at_wall(&self, at: &Settled, t: f64, failure: Failure, bracket: &Bracket) -> f64 {
+    fn end_at_wall(&self, at: &Settled, t: f64, failure: Failure, bracket: &Bracket) -> Crossing {
         let edge = failure != Failure::Stalled || path::is_at_edge(&self.task, at);
-        if edge && bracket.outside.is_infinite() { t } else { f64::NAN }
+        if edge && bracket.outside.is_infinite() { Crossing::Wall(t) } else { Crossing::Lost }
     }
 
     /// The lowest minimum at the same target, on an allowance of steps of its own.
@@ -179,21 +192,24 @@ impl Ray<'_> {
         let followed = match self.task.model(origin.clone(), self.task.constraint.values(&origin.a))
         {
             Ok(start) => self.crossing(start, level)?,
-            Err(_) => f64::NAN,
+            Err(_) => Crossing::Lost,
         };
-        let stands = !followed.is_nan() && self.agrees(origin, followed, level)?;
-        if stands { Ok(followed) } else { self.bisection(origin, level) }
-    }
-
-    /// Whether a test at this distance has the level. On a bumpy profile it may find another branch.
-    fn agrees(&self, origin: &Point, t: f64, level: f64) -> Result<bool> {
         let Task { problem, constraint, .. } = self.task;
-        if !(problem.bumpy && self.is_likelihood() && t.is_finite()) {
-            return Ok(true);
-        }
-        let target = self.start + &(self.direction * t);
-        let found = search::search(problem, constraint, origin, &target, Effort::Adaptive)?;
-        Ok(found.value.is_nan() || (found.value - origin.value - level).abs() < 1e-5 * level)
+        let rise = |t: f64| {
+            let target = self.start + &(self.direction * t);
+            let found = search::search(problem, constraint, origin, &target, Effort::Adaptive);
+            found.map(|found| found.value - origin.value)
+        };
+        // A whole test may pass where the path could not, or find another branch of a bumpy profile.
+        let (t, refuted) = match followed {
+            Crossing::Lost => (f64::NAN, true),
+            Crossing::Wall(t) => (t, self.is_likelihood() && rise(BEYOND * t)? < level),
+            Crossing::Level(t) if problem.bumpy && self.is_likelihood() && t.is_finite() => {
+                (t, (rise(t)? - level).abs() >= SAME_BRANCH * level)
+            }
+            Crossing::Level(t) => (t, false),
+        };
+        if refuted || t.is_nan() { self.bisection(origin, level) } else { Ok(t) }
     }
 
     /// The same distance as [`Self::crossing`], from nothing but whole tests at single distances.
@@ -232,9 +248,8 @@ impl Ray<'_> {
         Ok(t)
     }
 
-    /// The first distance at which the statistic has risen by `level`: infinite if there is none,
-    /// and NaN if the search fails.
-    fn crossing(&self, mut at: Settled, level: f64) -> Result<f64> {
+    /// Follows the path to the first distance at which the statistic has risen by `level`.
+    fn crossing(&self, mut at: Settled, level: f64) -> Result<Crossing> {
         let (base, goal) = (self.statistic(&at, None)?, level.sqrt());
         let slope = (0.5 * at.tangent(self.direction).2).sqrt();
         let mut here = Mark { t: 0.0, rise: 0.0, root: 0.0, slope };
@@ -245,7 +260,7 @@ impl Ray<'_> {
             let (target, slack) = (self.start + &(self.direction * t), self.slack(moved, t));
             let arrived = match path::advance(&self.task, &at, &target, slack)? {
                 Ok(next) => Some((self.mark(&next, t, base)?, next)),
-                Err(Failure::Exhausted) => return Ok(f64::NAN),
+                Err(Failure::Exhausted) => return Ok(Crossing::Lost),
                 Err(failure) if moved <= COLLAPSED * (1.0 + t) => {
                     return Ok(self.end_at_wall(&at, here.t, failure, &bracket));
                 }
@@ -263,18 +278,18 @@ impl Ray<'_> {
             if slack == 0.0 && (on_level || bracket.is_collapsed(t)) {
                 // The end stands only if no other branch is lower here.
                 let value = at.value();
-                let Some(lowest) = self.lowest_branch(at)? else { return Ok(f64::NAN) };
+                let Some(lowest) = self.lowest_branch(at)? else { return Ok(Crossing::Lost) };
                 at = lowest;
                 if at.value() == value {
-                    return Ok(if bracket.is_collapsed(t) {
+                    return Ok(Crossing::Level(if bracket.is_collapsed(t) {
                         t
                     } else {
                         self.polished(&at, here, level)
-                    });
+                    }));
                 }
                 branches += 1;
                 if branches > MOST_BRANCHES {
-                    return Ok(f64::NAN);
+                    return Ok(Crossing::Lost);
                 }
                 (bracket, here) = (Bracket::OPEN, self.mark(&at, t, base)?);
             }
@@ -282,7 +297,7 @@ impl Ray<'_> {
                 if here.rise < level { bracket.inside = t } else { bracket.outside = t }
             }
             if bracket.is_unbounded(here, goal) {
-                return Ok(f64::INFINITY);
+                return Ok(Crossing::Level(f64::INFINITY));
             }
             stride = (LENGTHEN * stride).min(self.longest_stride(t));
             t = bracket.next(here, goal, stride);

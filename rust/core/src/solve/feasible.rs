@@ -131,10 +131,12 @@ impl Search<'_> {
         let Some((mut local, _)) = self.local(&at)? else { return Ok(None) };
         for _ in 0..MOST_CORRECTIONS {
             let size = norm(&local.mean);
+            let (step, rest) = local.absorb(local.mean.clone(), &Matrix::eye(at.a.len()));
             if size <= BALANCED {
+                // Where one row's moments dwarf the rest, this step is still a long way.
+                at.a += &step;
                 return Ok(Some((at, local)));
             }
-            let (step, rest) = local.absorb(local.mean.clone(), &Matrix::eye(at.a.len()));
             let tilt = (norm(&rest) > 0.0).then(|| local.tilt(&rest)).transpose()?;
             let mut better = None;
             for &share in if damped { &[1.0, 0.3, 0.1, 0.01][..] } else { &[1.0] } {

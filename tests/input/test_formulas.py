@@ -148,3 +148,9 @@ def test_predictions_from_arrays_respect_names(frame):
 def test_formulaics_errors_are_made_readable(frame, formula, message):
     with pytest.raises(elrs.InputError, match=message):
         elrs.lm(formula, frame)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_constant_label_that_is_missing_is_bad_input(frame):
+    with pytest.raises(elrs.InputError):
+        elrs.lm("y ~ x + factor(sqrt(-1))", frame)

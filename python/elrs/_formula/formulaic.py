@@ -155,8 +155,8 @@ def evaluate(
                 absent = np.asarray(pd.isna(factor.values.__wrapped__))
                 if absent.any():
                     # A constant has one value, and stands for every row.
-                    absent = absent.any(axis=tuple(range(1, absent.ndim)))
-                    values[np.ix_(np.broadcast_to(absent, len(frame)), positions)] = np.nan
+                    rows = absent.any(axis=tuple(range(1, absent.ndim)))
+                    values[np.ix_(np.broadcast_to(rows, len(frame)), positions)] = np.nan
         if any(factor.expr.startswith("offset(") for factor in term.factors):
             if len(term.factors) > 1 or len(positions) != 1:
                 raise InputError(f"an offset must be one numeric term by itself, not {term}")

@@ -3,7 +3,7 @@
 use std::{any::Any, sync::Arc};
 
 use crate::{
-    Control, Fit, Options,
+    Control, Options,
     error::Result,
     linalg::{Matrix, Vector},
     model::{Basis, Model, Store},
@@ -69,8 +69,8 @@ pub(crate) trait Recipe: Any + Send + Sync {
 
     /// A regression of the same parameters whose leverages are to correct this fit's statistics for
     /// small samples, if its own would mislead.
-    fn stand_in(&self, _fit: &Fit) -> Option<Result<Fit>> {
-        None
+    fn stand_in(&self, _params: &Vector) -> Result<Option<Arc<dyn Recipe>>> {
+        Ok(None)
     }
 
     /// The recipe for other options, if this one was prepared for its own.

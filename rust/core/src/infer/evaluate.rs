@@ -72,3 +72,31 @@ pub fn evaluate(g: ArrayView2<f64>, calibration: &Calibration, options: &Options
     }
     Ok(test)
 }
+
+#[cfg(test)]
+mod tests {
+    use ndarray::Array2;
+    use rand::{RngExt, SeedableRng};
+    use rand_xoshiro::Xoshiro256PlusPlus;
+
+    use super::*;
+    use crate::rows::{Span, Table, isa::Isa, kernels::SMALL, likelihood::small_statistic};
+
+    #[test]
+    fn the_small_statistic_is_that_of_the_careful_solver() {
+        let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
+        for _ in 0..256 {
+            let shape = (rng.random_range(200..700), rng.random_range(1..=SMALL));
+            let g = Array2::from_shape_fn(shape, |_| rng.random_range(-1.0..1.0));
+            let g = g.mapv(|x: f64| x + 0.3 * (x * x - 1.0 / 3.0));
+            let careful = evaluate(g.view(), &Calibration::ChiSquare, &Default::default());
+            let (expected, span) = (careful.unwrap().statistic, Span { start: 0, len: shape.0 });
+            let [inside, outside] = [0.0, 2.0].map(|shift| Table::from_matrix((&g + shift).view()));
+            for (_, isa) in Isa::available() {
+                let found = small_statistic(isa, inside.columns(span), 1e-12).unwrap();
+                assert!((found - expected).abs() <= 1e-10 * (1.0 + expected));
+                assert_eq!(small_statistic(isa, outside.columns(span), 1e-12), None);
+            }
+        }
+    }
+}

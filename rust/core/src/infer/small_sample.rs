@@ -2,9 +2,10 @@
 
 use super::observations::mean_reference;
 use crate::{
-    CovarianceKind, Fit, Quantity, Reference,
+    CovarianceKind, Fit, Options, Quantity, Reference,
     calibrate::{Correction, Equations, WorkingRows},
     error::Result,
+    fit::estimate,
     linalg::Matrix,
     model::{IndexModel, MeanModel},
     solve::Constraint,
@@ -49,7 +50,10 @@ impl Fit {
         if self.origin.stated.as_kind::<MeanModel>().is_some() {
             return dfs.iter().map(|&df| mean_reference(df, scheme, self.freedom())).collect();
         }
-        if let Some(other) = self.origin.recipe.stand_in(self).transpose()? {
+        let stand_in = self.point().map(|_| self.origin.recipe.stand_in(&self.params()));
+        if let Some(recipe) = stand_in.transpose()?.flatten() {
+            let options = Options { control: self.problem.control.clone(), ..self.options() };
+            let other = estimate(recipe, &options)?;
             let linear =
                 |each: &Quantity| each.gradient(&self.origin.chart, &a).map(Quantity::linear);
             let sets = sets.iter().map(|set| set.iter().map(linear).collect());

@@ -6,7 +6,9 @@
 
 use std::sync::Arc;
 
-use super::{Blocks, IndexModel, Model, Moments, Response, Shape, index::Rows, totals::Totals};
+use super::{
+    Blocks, Groups, IndexModel, Model, Moments, Response, Shape, index::Rows, totals::Totals,
+};
 use crate::{
     error::Result,
     linalg::Matrix,
@@ -20,13 +22,6 @@ use crate::{
 /// Blocks are stored if they take no more room than this many designs, or this many numbers.
 const DESIGNS: usize = 2;
 const SMALL: usize = 1 << 20;
-
-/// Each row's group, and its weight there.
-pub(crate) struct Groups<'a> {
-    pub labels: &'a [usize],
-    pub count: usize,
-    pub weights: Option<Arc<[f64]>>,
-}
 
 struct Summed {
     model: Arc<dyn Model>,

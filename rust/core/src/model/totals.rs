@@ -15,34 +15,6 @@ use crate::{
     },
 };
 
-/// Groups of fewer rows than this do not repay their sorting.
-const LEAST_ROWS: usize = 32;
-
-impl Groups<'_> {
-    fn weight(&self, row: usize) -> f64 {
-        self.weights.as_ref().map_or(1.0, |weights| weights[row])
-    }
-
-    /// Whether the groups are large enough for [`Totals`] to pay.
-    pub(super) fn are_large(&self, moments: usize) -> bool {
-        self.labels.len() >= self.count * LEAST_ROWS.max(moments)
-    }
-
-    /// Where each group's rows of any weight go. Every group starts a SIMD vector.
-    fn ranges(&self) -> Vec<Range<usize>> {
-        let (mut sizes, mut next) = (vec![0; self.count], 0);
-        for (row, label) in self.labels.iter().enumerate() {
-            sizes[*label] += usize::from(self.weight(row) > 0.0);
-        }
-        let place = |len| {
-            let span = Span { start: next, len };
-            next += span.padded();
-            span.range()
-        };
-        sizes.into_iter().map(place).collect()
-    }
-}
-
 pub(super) struct Totals {
     /// The working columns, so that the coordinates change nothing.
     design: Design,

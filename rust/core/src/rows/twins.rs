@@ -112,18 +112,6 @@ proptest! {
     }
 
     #[test]
-    fn the_small_statistic_is_that_of_the_careful_solver(rows in 200..700_usize, q in 1..=kernels::SMALL, seed: u64) {
-        let g = random(rows, q, seed).mapv(|x| x + 0.3 * (x * x - 1.0 / 3.0));
-        let test = crate::evaluate(g.view(), &crate::Calibration::ChiSquare, &Default::default());
-        let (expected, span) = (test.unwrap().statistic, Span { start: 0, len: rows });
-        let [inside, outside] = [0.0, 2.0].map(|shift| Table::from_matrix((&g + shift).view()));
-        for (_, isa) in Isa::available() {
-            close(&likelihood::small_statistic(isa, inside.columns(span), 1e-12), &[expected]);
-            prop_assert_eq!(likelihood::small_statistic(isa, outside.columns(span), 1e-12), None);
-        }
-    }
-
-    #[test]
     fn the_pass_agrees_in_every_layout_and_to_the_bit_on_any_threads(rows in prop_oneof![0..600_usize, 9_000..20_000_usize], q in 1..9_usize, weighted: bool, seed: u64) {
         let wide = random(rows, 2 * q, seed);
         let strided = wide.slice(s![.., ..;2]);

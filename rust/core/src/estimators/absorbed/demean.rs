@@ -5,10 +5,7 @@
 
 use std::sync::{Mutex, PoisonError};
 
-use super::{
-    crossing::{Crossing, Sorted},
-    effects::{Census, Effect},
-};
+use super::{crossing::Crossing, layout::Layout};
 use crate::{
     Control,
     error::{Result, input},
@@ -24,27 +21,6 @@ const LARGE: f64 = 64.0;
 
 /// The coefficients of every level, one effect after another.
 pub(super) type Levels = Vec<f64>;
-
-/// The effects, arranged for the elimination of the largest.
-pub(super) struct Layout<'a> {
-    pub largest: &'a Effect,
-    /// The place of the largest's first level in [`Levels`], and the length of those.
-    pub first: usize,
-    pub size: usize,
-    /// The other effects, with the places of their first levels.
-    pub others: Vec<(&'a Effect, usize)>,
-    pub sorted: Option<Sorted>,
-}
-
-impl<'a> Layout<'a> {
-    pub fn new(effects: &'a [Effect], census: &Census) -> Self {
-        let place = |j: usize| effects[..j].iter().map(|effect| effect.count).sum::<usize>();
-        let largest = &effects[census.active[0]];
-        let others: Vec<_> = census.active[1..].iter().map(|&j| (&effects[j], place(j))).collect();
-        let sorted = Sorted::new(largest, &others);
-        Self { largest, first: place(census.active[0]), size: place(effects.len()), others, sorted }
-    }
-}
 
 /// The projection under one set of row weights.
 pub(super) struct Projection<'a> {

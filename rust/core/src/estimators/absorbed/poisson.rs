@@ -2,7 +2,10 @@
 
 use ndarray::ArrayView1;
 
-use super::demean::{Demeaned, EXACT, Layout, Levels, Projection};
+use super::{
+    demean::{Demeaned, EXACT, Levels, Projection},
+    layout::Layout,
+};
 use crate::{
     Control,
     divergence::elementary::exp,

@@ -5,8 +5,9 @@ use std::sync::Arc;
 use ndarray::{Array1, ArrayView1, Axis};
 
 use super::{
-    demean::{Demeaned, EXACT, Layout, Levels, Projection},
+    demean::{Demeaned, EXACT, Levels, Projection},
     effects::{Census, Effect, informative},
+    layout::Layout,
     meat::Residuals,
     poisson::Poisson,
 };

@@ -219,19 +219,14 @@ impl Recipe for Smoothed {
 
     /// The logit would credit only the rows near the plane, but every row's sign adds as much to
     /// the variance. So the leverages are those of least squares on the smoothed signs.
-    fn stand_in(&self, fit: &Fit) -> Option<Result<Fit>> {
-        let regress = || {
-            let logit = self.logit.store.design()?;
-            let mut signs =
-                logit.regressors.view().dot(&(fit.params() - &self.exact)) / self.bandwidth;
-            logit.offset.iter().for_each(|offset| signs += &offset.view().column(0));
-            signs.mapv_inplace(|eta| self.q - Link::Logit.mean(eta));
-            let response = Some(Arc::new(Table::from_matrix(signs.view().insert_axis(Axis(1)))));
-            let store = Arc::new(Design { response, offset: None, ..logit.clone() });
-            let options = Options { control: fit.problem.control.clone(), ..fit.options() };
-            Regression { store, ..self.given.clone() }.fit(&options)
-        };
-        fit.point().map(|_| regress())
+    fn stand_in(&self, params: &Vector) -> Result<Option<Arc<dyn Recipe>>> {
+        let logit = self.logit.store.design()?;
+        let mut signs = logit.regressors.view().dot(&(params - &self.exact)) / self.bandwidth;
+        logit.offset.iter().for_each(|offset| signs += &offset.view().column(0));
+        signs.mapv_inplace(|eta| self.q - Link::Logit.mean(eta));
+        let response = Some(Arc::new(Table::from_matrix(signs.view().insert_axis(Axis(1)))));
+        let store = Arc::new(Design { response, offset: None, ..logit.clone() });
+        Ok(Some(Arc::new(Regression { store, ..self.given.clone() })))
     }
 
     fn setup(&self, weights: &Weights, control: &Control) -> Result<Setup> {

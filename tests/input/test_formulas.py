@@ -151,6 +151,6 @@ def test_formulaics_errors_are_made_readable(frame, formula, message):
 
 
 @pytest.mark.filterwarnings("ignore")
-def test_a_constant_label_that_is_missing_is_bad_input(frame):
-    with pytest.raises(elrs.InputError):
-        elrs.lm("y ~ x + factor(sqrt(-1))", frame)
+def test_a_constant_label_that_is_missing_adds_no_column(frame):
+    fit = elrs.lm("y ~ x + factor(sqrt(-1))", frame)
+    assert fit.params.equals(elrs.lm("y ~ x", frame).params)

@@ -98,9 +98,11 @@ impl Recipe for Spread {
                     ((param(center) - low) * (Expr::from(high) - param(center)))
                         .apply(Function::Sqrt)
                 } else {
-                    residuals.push(deviation.clone().pow(2.0) - square(param(center + 1)));
+                    // An outlier's probability moves the mean and the variance along a line, where
+                    // the standard deviation would bend it into a narrow valley.
+                    residuals.push(deviation.clone().pow(2.0) - param(center + 1));
                     start.push(1.0);
-                    param(center + 1)
+                    param(center + 1).apply(Function::Sqrt)
                 };
                 standard.push((deviation, spread));
             }

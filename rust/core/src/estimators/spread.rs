@@ -102,7 +102,8 @@ impl Recipe for Spread {
                     // the standard deviation would bend it into a narrow valley.
                     residuals.push(deviation.clone().pow(2.0) - param(center + 1));
                     start.push(1.0);
-                    param(center + 1).apply(Function::Sqrt)
+                    // A design's pseudo-values can imply a variance below zero, far from the estimate.
+                    param(center + 1).apply(Function::Abs).apply(Function::Sqrt)
                 };
                 standard.push((deviation, spread));
             }

@@ -92,10 +92,14 @@ fn check_status(test: &Test) -> Result<()> {
             assert!(test.statistic >= 0.0 && test.statistic.is_finite());
             assert!((test.probabilities()?.unwrap().sum() - 1.0).abs() < 1e-9);
         }
-        // Under the bootstrap, resamples that are infeasible too keep the p-value above 0.
         Status::Infeasible => {
             assert_eq!(test.statistic, f64::INFINITY);
-            assert!(test.pvalue() == 0.0 || test.reference.draws > 0);
+            match test.reference.lack() {
+                // Constant data have no variance to judge a hypothesis by.
+                Some(_) => assert!(test.pvalue().is_nan()),
+                // Under the bootstrap, resamples that are infeasible too keep the p-value above 0.
+                None => assert!(test.pvalue() == 0.0 || test.reference.draws > 0),
+            }
         }
         _ => assert!(test.statistic.is_nan()),
     }
@@ -103,7 +107,11 @@ fn check_status(test: &Test) -> Result<()> {
 }
 
 fn check_interval(interval: &Interval) {
-    assert!(interval.status() == Status::NotConverged || interval.lower <= interval.upper);
+    if interval.reference.lack().is_some() {
+        assert!(interval.lower.is_nan() && interval.upper.is_nan());
+    } else {
+        assert!(interval.status() == Status::NotConverged || interval.lower <= interval.upper);
+    }
 }
 
 /// What each of a fit's methods came to. Those that answer keep to what their statuses promise.

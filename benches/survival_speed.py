@@ -90,7 +90,8 @@ def beside_r(name):
     ours, growth = best(lambda: call(data)), best(lambda: call(tenth))
     theirs = best_in_r("survival", data, "", in_r) if has_r("survival") else np.nan
     setup = f"call = CASES[{name!r}][1]; call(table(1000, {width})); data = table(%d, {width})"
-    large, small = (memory(setup % size, "call(data)") for size in (rows, rows // 10))
+    # Fewer rows than these fit into pages that the process already holds.
+    large, small = (memory(setup % size, "call(data)") for size in (10**6, 10**5))
     peer = duration(theirs) if theirs > 0 else "not installed"
     row(
         name,
@@ -130,7 +131,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("work", nargs="*", default=[*CASES, "two_sample"])
     work = parser.parse_args().work
-    print("The last two columns are the growth from a tenth of the rows, whose target is 13.\n")
+    print("Time and Memory are the growth for ten times the rows, whose target is 13.\n")
     heading("Work", "Rows", "elrs", "R", "R over elrs", "Target", "Time", "Memory")
     for name in work:
         beside_scipy() if name == "two_sample" else beside_r(name)

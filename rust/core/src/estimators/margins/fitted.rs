@@ -4,12 +4,7 @@ use std::sync::Arc;
 
 use ndarray::{Array1, Axis};
 
-use super::{
-    Effect, Margin,
-    linear::Linear,
-    margin::Shortcut,
-    stack::{Base, Stack},
-};
+use super::{Effect, Margin, base::Base, linear::Linear, margin::Shortcut, stack::Stack};
 use crate::{
     CovarianceKind, Fit, Link, Status,
     error::{Result, require},

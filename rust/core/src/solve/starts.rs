@@ -7,7 +7,7 @@ use super::{
 use crate::{
     error::Result,
     linalg::{Matrix, Vector, norm},
-    model::MeanModel,
+    model::{IndexModel, MeanModel},
     rows::threads,
 };
 
@@ -27,6 +27,9 @@ const REFUTES: f64 = 1e-4;
 
 /// The distances, in standard errors, of further starts on a bumpy profile.
 const NEARBY: [f64; 4] = [-2.0, -0.8, 0.8, 2.0];
+/// The same in a curved regression. A leverage point that is fitted closely makes the standard errors
+/// small, and the basin in which the curve misses that row lies many of them away.
+const REMOTE: [f64; 4] = [-100.0, -20.0, 20.0, 100.0];
 
 /// How hard to look for minima other than the one at the end of the path.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -173,14 +176,14 @@ impl Best<'_> {
         Ok(())
     }
 
-    /// Tries starts just beyond the bumps that surround the best minimum, while they help.
-    fn try_nearby(&mut self, budget: &Budget) -> Result<()> {
+    /// Tries starts at these distances from the best minimum, on some of its axes, while they help.
+    fn try_on_axes(&mut self, lengths: [f64; 4], axes: usize) -> Result<()> {
         for _ in 0..MOST_ROUNDS {
             let Ok(best) = &self.outcome else { break };
             let (center, directions) = (best.point.a.clone(), best.axes().1);
-            let steps = directions.columns().into_iter().take(budget.along_axes / 2);
+            let steps = directions.columns().into_iter().take(axes);
             let starts: Vec<Vector> =
-                steps.flat_map(|axis| NEARBY.map(|length| &center + &(&axis * length))).collect();
+                steps.flat_map(|axis| lengths.map(|length| &center + &(&axis * length))).collect();
             if !self.try_starts(&starts)? {
                 break;
             }
@@ -291,7 +294,11 @@ pub(super) fn widen(
     if effort == Effort::Adaptive {
         best.try_around(starts.first(), &budget)?;
         if is_bumpy {
-            best.try_nearby(&budget)?;
+            best.try_on_axes(NEARBY, budget.along_axes / 2)?;
+        }
+        let model = &task.problem.sample.model;
+        if !goal.is_empty() && !model.is_linear() && model.as_kind::<IndexModel>().is_some() {
+            best.try_on_axes(REMOTE, budget.scattered / 4)?;
         }
         if !goal.is_empty() {
             best.try_witnesses(&budget)?;

@@ -134,7 +134,9 @@ def check_table(seed):
     # The test accepts just what the interval holds.
     lower, upper = fit.conf_int(of=lhs).iloc[0]
     for end in (lower, upper):
-        for share in (rng.uniform(0.3, 0.999), rng.uniform(1.001, 3)) if np.isfinite(end) else ():
+        if not np.isfinite(end):
+            continue
+        for share in (rng.uniform(0.3, 0.999), 1.001, rng.uniform(1.001, 3)):
             pvalue = fit.test(lhs, estimate + share * (end - estimate)).pvalue
             assert np.isnan(pvalue) or (pvalue > 0.05) == (share < 1)
 
@@ -177,3 +179,13 @@ def test_properties_of_ugly_tables(first):
 )
 def test_hard_tables(seed):
     assert check_table(seed) == "converged"
+
+
+@pytest.mark.parametrize("seed", [15886, 20038, 21242, 21939, 59280, 60564, 62177, 64213])
+@pytest.mark.filterwarnings("ignore::elrs.DataWarning")
+def test_a_step_onto_a_higher_branch_does_not_cut_an_interval_short(seed):
+    rng = np.random.default_rng(seed)
+    fit = Table.draw(rng).fit()
+    lhs = np.eye(len(fit.params))[[rng.integers(len(fit.params))]]
+    for end in fit.conf_int(of=lhs).iloc[0]:
+        assert fit.test(lhs, end).pvalue == pytest.approx(0.05, rel=1e-4)

@@ -75,7 +75,8 @@ impl Mark {
 enum Crossing {
     /// On the level, at this distance, which may be infinite.
     Level(f64),
-    /// Below the level, where no step outward succeeded.
+    /// Off the level, where no step outward succeeded or the statistic jumped over it. A jump may
+    /// only mean that the bracket's far side was found on a higher branch.
     Wall(f64),
     Lost,
 }
@@ -194,17 +195,14 @@ impl Ray<'_> {
             Ok(start) => self.crossing(start, level)?,
             Err(_) => Crossing::Lost,
         };
-        let Task { problem, constraint, .. } = self.task;
-        let rise = |t: f64| {
-            let target = self.start + &(self.direction * t);
-            let found = search::search(problem, constraint, origin, &target, Effort::Adaptive);
-            found.map(|found| found.value - origin.value)
-        };
+        let rise = |t: f64| self.tested(origin, t);
         // A whole test may pass where the path could not, or find another branch of a bumpy profile.
         let (t, refuted) = match followed {
             Crossing::Lost => (f64::NAN, true),
-            Crossing::Wall(t) => (t, self.is_likelihood() && rise(BEYOND * t)? < level),
-            Crossing::Level(t) if problem.bumpy && self.is_likelihood() && t.is_finite() => {
+            Crossing::Wall(t) => (t, rise(BEYOND * t)? < level),
+            Crossing::Level(t)
+                if self.task.problem.bumpy && self.is_likelihood() && t.is_finite() =>
+            {
                 (t, (rise(t)? - level).abs() >= SAME_BRANCH * level)
             }
             Crossing::Level(t) => (t, false),
@@ -212,10 +210,8 @@ impl Ray<'_> {
         if refuted || t.is_nan() { self.bisection(origin, level) } else { Ok(t) }
     }
 
-    /// The same distance as [`Self::crossing`], from nothing but whole tests at single distances.
-    /// It is slow, but needs no path between them, and so finds an end at which the lowest minimum
-    /// changes branch.
-    fn bisection(&self, origin: &Point, level: f64) -> Result<f64> {
+    /// The rise of the statistic from `origin` that a whole test finds at distance `t`.
+    fn tested(&self, origin: &Point, t: f64) -> Result<f64> {
         let Task { problem, constraint, .. } = self.task;
         let statistic = |value: f64, a: &Vector, lambda: &Vector| {
             let other = |(lm, j)| if self.kind == IntervalKind::Lm { lm } else { j };
@@ -225,19 +221,26 @@ impl Ray<'_> {
                 lm_and_j(problem, a, Some(lambda)).map(other)
             }
         };
-        let base = statistic(origin.value, &origin.a, &origin.lambda)?;
+        let target = self.start + &(self.direction * t);
+        let found = search::search(problem, constraint, origin, &target, Effort::Adaptive)?;
+        let value = match (&found.a, &found.lambda) {
+            (Some(a), Some(lambda)) => statistic(found.value, a, lambda)?,
+            _ => found.value,
+        };
+        Ok(value - statistic(origin.value, &origin.a, &origin.lambda)?)
+    }
+
+    /// The same distance as [`Self::crossing`], from nothing but whole tests at single distances.
+    /// It is slow, but needs no path between them, and so finds an end at which the lowest minimum
+    /// changes branch.
+    fn bisection(&self, origin: &Point, level: f64) -> Result<f64> {
         let (mut bracket, mut t) = (Bracket::OPEN, CAREFUL_STRIDE * level.sqrt());
         while bracket.outside - bracket.inside > ON_LEVEL * t {
-            let target = self.start + &(self.direction * t);
-            let found = search::search(problem, constraint, origin, &target, Effort::Adaptive)?;
-            let value = match (&found.a, &found.lambda) {
-                (Some(a), Some(lambda)) => statistic(found.value, a, lambda)?,
-                _ => found.value,
-            };
-            if value.is_nan() || t > UNBOUNDED {
-                return Ok(if value.is_nan() { value } else { f64::INFINITY });
+            let rise = self.tested(origin, t)?;
+            if rise.is_nan() || t > UNBOUNDED {
+                return Ok(if rise.is_nan() { rise } else { f64::INFINITY });
             }
-            if value - base < level {
+            if rise < level {
                 bracket.inside = t
             } else {
                 bracket.outside = t
@@ -281,11 +284,11 @@ impl Ray<'_> {
                 let Some(lowest) = self.lowest_branch(at)? else { return Ok(Crossing::Lost) };
                 at = lowest;
                 if at.value() == value {
-                    return Ok(Crossing::Level(if bracket.is_collapsed(t) {
-                        t
-                    } else {
-                        self.polished(&at, here, level)
-                    }));
+                    return Ok(match (on_level, bracket.is_collapsed(t)) {
+                        (false, _) => Crossing::Wall(t),
+                        (true, true) => Crossing::Level(t),
+                        (true, false) => Crossing::Level(self.polished(&at, here, level)),
+                    });
                 }
                 branches += 1;
                 if branches > MOST_BRANCHES {

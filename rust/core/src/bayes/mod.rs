@@ -6,7 +6,7 @@
 //! ```
 //! use elrs::{Options, bayes::{Penalty, etel, retel}};
 //! // Zero lies outside these rows, where only the regularised likelihood is positive.
-//! let g = ndarray::array![[0.5], [1.0], [2.0], [4.0]];
+//! let g = elrs::ndarray::array![[0.5], [1.0], [2.0], [4.0]];
 //! assert_eq!(etel(g.view(), &Options::default())?.log_ratio, f64::NEG_INFINITY);
 //! let found = retel(g.view(), &Penalty::default(), &Options::default())?;
 //! assert!(found.log_ratio.is_finite());

@@ -19,7 +19,7 @@ use crate::{
 ///
 /// ```
 /// use elrs::{Equations, Expr, Options};
-/// let data = ndarray::array![[1.0], [2.0], [4.0], [8.0], [9.0]];
+/// let data = elrs::ndarray::array![[1.0], [2.0], [4.0], [8.0], [9.0]];
 /// let residual = Expr::column(0).apply(elrs::Function::Log) - Expr::param(0);
 /// let fit = Equations::new(&[residual], data.view(), &[0.0])?.fit(&Options::default())?;
 /// assert!((fit.params()[0] - 576_f64.ln() / 5.0).abs() < 1e-9);

@@ -30,7 +30,7 @@ fn two_way_factor(g: ArrayView2<f64>, scheme: &Scheme) -> f64 {
 ///
 /// ```
 /// use elrs::{Calibration, Options, evaluate};
-/// let g = ndarray::array![[-1.0], [-0.5], [0.2], [1.1], [2.0]];
+/// let g = elrs::ndarray::array![[-1.0], [-0.5], [0.2], [1.1], [2.0]];
 /// let test = evaluate(g.view(), &Calibration::ChiSquare, &Options::default())?;
 /// assert!(test.pvalue() > 0.05);
 /// # Ok::<(), elrs::Error>(())

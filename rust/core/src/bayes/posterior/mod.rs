@@ -141,10 +141,10 @@ impl Fit {
     ///
     /// ```
     /// use elrs::{Options, bayes::{Likelihood, Prior, Sampling, diagnose}};
-    /// let x = ndarray::Array2::from_shape_fn((40, 1), |(i, _)| (i as f64).sin());
+    /// let x = elrs::ndarray::Array2::from_shape_fn((40, 1), |(i, _)| (i as f64).sin());
     /// let fit = elrs::mean(x.view(), &Options::default())?;
     /// let found = fit.posterior(&Prior::default(), &Likelihood::default(), &Sampling::default())?;
-    /// let summary = diagnose(found.draws.index_axis(ndarray::Axis(2), 0), 0.05)?;
+    /// let summary = diagnose(found.draws.index_axis(elrs::ndarray::Axis(2), 0), 0.05)?;
     /// assert!((summary.mean - fit.params()[0]).abs() < 0.2 * summary.sd);
     /// # Ok::<(), elrs::Error>(())
     /// ```

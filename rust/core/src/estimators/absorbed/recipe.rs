@@ -35,8 +35,8 @@ const EXPLAINED: f64 = 1e-9;
 /// ```
 /// use elrs::{Options, Regression};
 /// let firm: Vec<usize> = (0..60).map(|i| i / 5).collect();
-/// let x = ndarray::Array2::from_shape_fn((60, 1), |(i, _)| (i as f64).sin());
-/// let y = ndarray::Array1::from_shape_fn(60, |i| 2.0 * x[[i, 0]] + firm[i] as f64 + ((i * i) as f64).cos());
+/// let x = elrs::ndarray::Array2::from_shape_fn((60, 1), |(i, _)| (i as f64).sin());
+/// let y = elrs::ndarray::Array1::from_shape_fn(60, |i| 2.0 * x[[i, 0]] + firm[i] as f64 + ((i * i) as f64).cos());
 /// let fit = Regression::new(y.view(), x.view())?.absorb(&[&firm])?.fit(&Options::default())?;
 /// assert!((fit.params()[0] - 2.0).abs() < 0.5);
 /// assert_eq!(fit.fixed_effects()?[0].len(), 12);

@@ -42,7 +42,7 @@ pub enum GroupContrast {
 ///
 /// ```
 /// use elrs::{Calibration, Comparison, Hypothesis, Options};
-/// let y = ndarray::array![1.2, 0.4, 3.1, 0.9, 2.2, 2.5, 4.0, 1.9, 3.3, 5.1];
+/// let y = elrs::ndarray::array![1.2, 0.4, 3.1, 0.9, 2.2, 2.5, 4.0, 1.9, 3.3, 5.1];
 /// let fit = Comparison::new(y.view(), &[0, 0, 0, 0, 0, 1, 1, 1, 1, 1])?.fit(&Options::default())?;
 /// assert!((fit.params()[0] - 1.8).abs() < 1e-12);
 /// assert!(fit.test(&Hypothesis::param(0, 0.0), &Calibration::ChiSquare)?.pvalue() < 0.05);

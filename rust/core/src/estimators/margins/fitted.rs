@@ -16,10 +16,10 @@ use crate::{
 ///
 /// ```
 /// use elrs::{Confidence, Counterfactual, Effect, Family, Margin, Options, Quantity, Verbs, glm};
-/// let x = ndarray::Array2::from_shape_fn((200, 2), |(i, j)| (i as f64).sin().powi(j as i32));
-/// let y = ndarray::Array1::from_shape_fn(200, |i| f64::from(x[[i, 1]] > ((i * i) as f64).cos()));
+/// let x = elrs::ndarray::Array2::from_shape_fn((200, 2), |(i, j)| (i as f64).sin().powi(j as i32));
+/// let y = elrs::ndarray::Array1::from_shape_fn(200, |i| f64::from(x[[i, 1]] > ((i * i) as f64).cos()));
 /// let fit = glm(y.view(), x.view(), Family::Binomial, None, &Options::default())?;
-/// let derivative = Counterfactual::default().with(1, ndarray::array![1.0].view());
+/// let derivative = Counterfactual::default().with(1, elrs::ndarray::array![1.0].view());
 /// let slope = fit.margins(&[Margin::new(Effect::Slope(Counterfactual::default(), derivative))])?;
 /// assert!(slope.conf_int(&[Quantity::param(0)], &Confidence::default())?[0].lower > 0.0);
 /// # Ok::<(), elrs::Error>(())

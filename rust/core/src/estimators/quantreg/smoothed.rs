@@ -28,8 +28,8 @@ const SMOOTH_ROWS: usize = 30;
 ///
 /// ```
 /// use elrs::{Confidence, Options, Quantity, quantreg};
-/// let x = ndarray::Array2::from_shape_fn((200, 2), |(i, j)| (i as f64).sin().powi(j as i32));
-/// let y = ndarray::Array1::from_shape_fn(200, |i| 2.0 * x[[i, 1]] + ((i * i) as f64).cos());
+/// let x = elrs::ndarray::Array2::from_shape_fn((200, 2), |(i, j)| (i as f64).sin().powi(j as i32));
+/// let y = elrs::ndarray::Array1::from_shape_fn(200, |i| 2.0 * x[[i, 1]] + ((i * i) as f64).cos());
 /// let fit = quantreg(y.view(), x.view(), 0.5, None, &Options::default())?;
 /// let interval = fit.smoothed.conf_int(&[Quantity::param(1)], &Confidence::default())?.remove(0);
 /// assert!(interval.lower < fit.params[1] && fit.params[1] < interval.upper);

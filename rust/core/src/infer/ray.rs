@@ -232,21 +232,33 @@ impl Ray<'_> {
 
     /// The same distance as [`Self::crossing`], from nothing but whole tests at single distances.
     /// It is slow, but needs no path between them, and so finds an end at which the lowest minimum
-    /// changes branch.
+    /// changes branch. Secant steps stand in for bisections while they halve the root's miss.
     fn bisection(&self, origin: &Point, level: f64) -> Result<f64> {
-        let (mut bracket, mut t) = (Bracket::OPEN, CAREFUL_STRIDE * level.sqrt());
+        let goal = level.sqrt();
+        let (mut bracket, mut t) = (Bracket::OPEN, CAREFUL_STRIDE * goal);
+        let (mut last, mut last_miss) = (0.0, -goal);
         while bracket.outside - bracket.inside > ON_LEVEL * t {
             let rise = self.tested(origin, t)?;
             if rise.is_nan() || t > UNBOUNDED {
                 return Ok(if rise.is_nan() { rise } else { f64::INFINITY });
+            }
+            let miss = rise.max(0.0).sqrt() - goal;
+            if miss.abs() <= ON_LEVEL * goal {
+                break;
             }
             if rise < level {
                 bracket.inside = t
             } else {
                 bracket.outside = t
             }
+            let secant = t - miss * (t - last) / (miss - last_miss);
+            let helps = miss.abs() < 0.5 * last_miss.abs()
+                && bracket.inside < secant
+                && secant < bracket.outside;
+            (last, last_miss) = (t, miss);
             let growth = if t > DISTANT { 10.0 } else { 1.0 + 2.0 * CAREFUL_SHARE };
-            t = f64::midpoint(bracket.inside, bracket.outside).min(growth * t);
+            let next = if helps { secant } else { f64::midpoint(bracket.inside, bracket.outside) };
+            t = next.min(growth * t);
         }
         Ok(t)
     }

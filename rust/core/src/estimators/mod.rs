@@ -10,6 +10,7 @@ mod mean;
 mod prediction;
 mod quantile;
 mod quantreg;
+mod raw_moments;
 mod reduced;
 mod regression;
 mod scalar;

@@ -4,7 +4,10 @@ use std::sync::Arc;
 
 use ndarray::{ArrayView1, Axis, s, stack};
 
-use super::Equations;
+use super::{
+    Equations,
+    raw_moments::{RawMoments, two_values},
+};
 use crate::{
     Control, Expr, Fit, Function, Options,
     error::{Result, require},
@@ -12,6 +15,7 @@ use crate::{
     linalg::{Matrix, Vector, max_abs},
     observe::Weights,
     rows::{Source, Table},
+    solve::Guide,
 };
 
 /// The standard deviation of `x`, about a known mean or else with the mean profiled out.
@@ -35,10 +39,14 @@ struct Spread {
     mean: Option<f64>,
 }
 
+fn shares(weights: &Weights) -> Vector {
+    Vector::from_shape_fn(weights.rows, |row| weights.weight(row) / weights.total)
+}
+
 impl Spread {
     /// The columns with mean zero and mean square one, and the scale of the last.
     fn standardised(&self, weights: &Weights) -> Result<(Matrix, f64)> {
-        let shares = Vector::from_shape_fn(weights.rows, |row| weights.weight(row) / weights.total);
+        let shares = shares(weights);
         let (mut columns, mut scale) = (self.data.view().to_owned(), 1.0);
         for mut column in columns.columns_mut() {
             let mut distinct = Vec::new();
@@ -77,6 +85,11 @@ impl Recipe for Spread {
         if self.data.width() == 2 { &[(-1.0, 1.0)] } else { &[(0.0, f64::INFINITY)] }
     }
 
+    fn guide(&self, weights: &Weights, options: &Options) -> Option<Arc<dyn Guide>> {
+        let (standard, _) = (self.data.width() == 2).then(|| self.standardised(weights))?.ok()?;
+        Some(Arc::new(RawMoments::new(&standard, &shares(weights), options)?))
+    }
+
     fn setup(&self, weights: &Weights, control: &Control) -> Result<Setup> {
         let (data, scale) = self.standardised(weights)?;
         let (param, column) = (Expr::param, Expr::column);
@@ -85,21 +98,16 @@ impl Recipe for Spread {
         let (residuals, start, units) = if data.ncols() == 2 {
             let (mut residuals, mut start, mut standard) = (Vec::new(), vec![0.0], Vec::new());
             for j in 0..2 {
-                let (center, low, high) = (
-                    start.len(),
-                    data.column(j).fold(0.0, |low: f64, x| low.min(*x)),
-                    data.column(j).fold(0.0, |high: f64, x| high.max(*x)),
-                );
+                let center = start.len();
                 let deviation = column(j) - param(center);
                 residuals.push(deviation.clone());
                 start.push(0.0);
                 // With two values the variance follows from the mean, and has no moment of its own.
-                let spread = if data.column(j).iter().all(|x| *x == low || *x == high) {
+                let spread = if let Some((low, high)) = two_values(data.column(j)) {
                     ((param(center) - low) * (Expr::from(high) - param(center)))
                         .apply(Function::Sqrt)
                 } else {
-                    // An outlier's probability moves the mean and the variance along a line, where
-                    // the standard deviation would bend it into a narrow valley.
+                    // An outlier bends the profile less in the variance than in its root.
                     residuals.push(deviation.clone().pow(2.0) - param(center + 1));
                     start.push(1.0);
                     // A design's pseudo-values can imply a variance below zero, far from the estimate.

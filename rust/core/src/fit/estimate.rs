@@ -206,6 +206,7 @@ pub(crate) fn estimate(recipe: Arc<dyn Recipe>, options: &Options) -> Result<Fit
         resampled: false,
         bumpy: recipe.is_bumpy(),
         referee: None,
+        guide: recipe.guide(&scheme.rows, options),
     };
     let solution = optimum(&problem, &candidates[1..], setup.solved)?;
     problem.referee =

@@ -8,7 +8,7 @@ use crate::{
     linalg::{Matrix, Vector},
     model::{Basis, Model, Store},
     observe::{Scheme, Weights},
-    solve::Problem,
+    solve::{Guide, Problem},
 };
 
 /// A model with its data, which can be fitted under any options.
@@ -65,6 +65,11 @@ pub(crate) trait Recipe: Any + Send + Sync {
     /// Whether so few rows move the moments that the profile has many shallow minima.
     fn is_bumpy(&self) -> bool {
         false
+    }
+
+    /// An easier statement of the criterion, if this model shows one parameter and the data need it.
+    fn guide(&self, _weights: &Weights, _options: &Options) -> Option<Arc<dyn Guide>> {
+        None
     }
 
     /// A regression of the same parameters whose leverages are to correct this fit's statistics for

@@ -10,7 +10,7 @@ use crate::{
     error::{Result, input, require},
     linalg::{Cholesky, Vector, all_finite, norm},
     rows::Order,
-    solve::{Effort, Problem, Solution, Task, search, starts},
+    solve::{Effort, Problem, Solution, Task, guided, search, starts},
 };
 
 /// The roundings that a hypothesis may suffer on its way into the working coordinates.
@@ -60,8 +60,14 @@ impl Fit {
             }
             (Some(a), None) => {
                 let task = Task::new(&self.problem, &constraint);
-                let found = starts::from_starts(&task, &goal, vec![a], Effort::Adaptive)?;
-                self.clear_of_edge(Solution::new(&task, found), ROUNDINGS)?
+                let found = match guided(&self.problem, &constraint, &goal)? {
+                    Some(found) => found,
+                    None => Solution::new(
+                        &task,
+                        starts::from_starts(&task, &goal, vec![a], Effort::Adaptive)?,
+                    ),
+                };
+                self.clear_of_edge(found, ROUNDINGS)?
             }
         };
         Ok(Self {

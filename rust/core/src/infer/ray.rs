@@ -190,6 +190,9 @@ impl Ray<'_> {
 
     /// The first distance from `origin` at which the statistic has risen by `level`.
     pub fn end(&self, origin: &Point, level: f64) -> Result<f64> {
+        if self.task.problem.guide.is_some() {
+            return self.bisection(origin, level);
+        }
         let followed = match self.task.model(origin.clone(), self.task.constraint.values(&origin.a))
         {
             Ok(start) => self.crossing(start, level)?,

@@ -27,6 +27,7 @@ impl Fit {
         let weights = self.weights.with_extra_row();
         let problem = Problem {
             sample: weights.sample(Arc::new(Mapped { base, map })),
+            guide: None,
             referee: referee(
                 &self.origin.stated,
                 &self.origin.scheme,

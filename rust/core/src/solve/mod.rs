@@ -5,6 +5,7 @@
 //! it on a constraint, `path` moves the constraint, `starts` looks for other minima, `feasible`
 //! for any point at all, and `search` puts those together. `quasi` and `gmm` find starting values.
 //! On many rows, `chord` and `outline` come close for less, and are checked by the same solvers.
+//! `guide` takes the minimum from an easier statement of the criterion, where a model has one.
 
 pub(crate) mod chord;
 mod constraint;
@@ -12,6 +13,7 @@ mod dual;
 mod feasible;
 mod gap;
 pub(crate) mod gmm;
+mod guide;
 mod inner;
 mod line;
 mod minimize;
@@ -28,6 +30,7 @@ mod working_set;
 
 pub(crate) use constraint::{Constraint, Row};
 pub(crate) use dual::{Attempt, Dual, Failure, Guardable, Rules, attempt};
+pub(crate) use guide::{Guide, Guided, guided};
 pub(crate) use inner::Inner;
 pub(crate) use minimize::{Settled, Task};
 pub(crate) use profile::{Aim, Frame, Point, Problem, Referee};

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use ndarray::ArrayView1;
 
-use super::{Attempt, Failure, Guardable, Inner, Rules, attempt, point, tilted};
+use super::{Attempt, Failure, Guardable, Guide, Inner, Rules, attempt, point, tilted};
 use crate::{
     Control,
     divergence::{Criterion, Rho},
@@ -57,6 +57,8 @@ pub(crate) struct Problem {
     /// Whether the profile may have minima within a standard error of one another.
     pub bumpy: bool,
     pub referee: Option<Arc<dyn Referee>>,
+    /// It holds for this sample alone, so a problem with another must drop it.
+    pub guide: Option<Arc<dyn Guide>>,
 }
 
 /// Tells the roots at which a model describes the data from those at which its scores merely fade.

@@ -8,6 +8,7 @@ use ndarray::Axis;
 use super::{
     Aim, Constraint, Effort, Failure, Inner, Point, Problem, Settled, Task,
     chord::{self, Errand, Stand, Until},
+    guide::guided,
     outline::{self, Approach},
     path, point,
     starts::{other_sheets, widen},
@@ -193,6 +194,9 @@ pub(crate) fn search(
     if constraint.rows.len() == origin.a.len() && constraint.is_linear() {
         let Some(a) = projected else { return Ok(Solution::failed(Status::Infeasible, 0)) };
         return at_point(problem, a, &problem.zeros());
+    }
+    if let Some(found) = guided(problem, constraint, goal)? {
+        return Ok(found);
     }
     let followed = match task.model(origin.clone(), constraint.values(&origin.a)) {
         Ok(start) => match shortcut(&task, &start, goal)? {

@@ -77,7 +77,7 @@ impl Margins {
         Question {
             sums: self.linear.sums(&stack, &named),
             stack,
-            problem: Problem { sample, ..self.fit.problem.clone() },
+            problem: Problem { sample, guide: None, ..self.fit.problem.clone() },
             chart: Chart { map, ..self.chart() },
         }
     }

@@ -39,6 +39,20 @@ def test_a_correlation_finds_the_lower_side_of_an_outlier():
     assert_allclose([test.statistic, xy / np.sqrt(xx * yy)], [25.944, 0.5], 1e-4)
 
 
+@pytest.mark.filterwarnings("ignore::elrs.ConvergenceWarning")
+def test_a_correlation_that_two_rows_can_reach_is_never_infeasible():
+    rng = np.random.default_rng(1)
+    x = rng.normal(size=60)
+    y = 0.5 * x + rng.normal(size=60)
+    x[0] = y[1] = 3000
+    fit, values = elrs.correlation(x, y), np.arange(0.02, 0.99, 0.02)
+    tests = [fit.test(value=value) for value in values]
+    assert all(test.status != "infeasible" for test in tests)
+    for value, test in zip(values[values < 0.6], tests, strict=False):
+        (xx, xy), (_, yy) = np.cov(x, y, aweights=test.probabilities)
+        assert xy / np.sqrt(xx * yy) == pytest.approx(value, rel=1e-4)
+
+
 def test_a_correlation_ignores_rows_of_no_weight():
     x, y = [0] * 6 + [1] * 6, [1.2, 2.3, 0.7, 3.1, 1.9, 2.6, 2.8, 4.1, 2.2, 3.6, 5.0, 1.7]
     padded = elrs.correlation([*x, 9e200], [*y, 2], weights=[1] * 12 + [0])

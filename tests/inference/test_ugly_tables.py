@@ -175,6 +175,7 @@ def test_properties_of_ugly_tables(first):
         pytest.param(6417, id="a slope that a leverage point all but forbids"),
         pytest.param(4959, id="a remote basin in which the curve misses a leverage point"),
         pytest.param(10420, id="a path that stops far below the level"),
+        pytest.param(59031, id="a correlation with an outlier in each column"),
     ],
 )
 def test_hard_tables(seed):

@@ -28,6 +28,15 @@ fn is_nearly_two_valued(standard: ArrayView1<f64>, shares: &Vector) -> bool {
     two_values(standard).is_none() && skewness.powi(2) > (1.0 - COLLINEAR) * (kurtosis - 1.0)
 }
 
+/// Whether `sign` times the second column rises with the first between some two rows. As those take
+/// all the probability the correlation nears `sign`, so every value on the way there is feasible.
+fn has_ordered_pair(standard: &Matrix, shares: &Vector, sign: f64) -> bool {
+    let present = standard.rows().into_iter().zip(shares).filter(|(_, share)| **share > 0.0);
+    let mut rows: Vec<_> = present.map(|(row, _)| (row[0], sign * row[1])).collect();
+    rows.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then(b.1.total_cmp(&a.1)));
+    rows.windows(2).any(|pair| pair[1].1 > pair[0].1)
+}
+
 /// A variable among the raw moments, which are taken about its median so that they do not cancel.
 struct Variable {
     median: f64,
@@ -41,6 +50,8 @@ pub(super) struct RawMoments {
     means: Fit,
     correlation: Expr,
     variables: Vec<Variable>,
+    /// Every correlation strictly between these is known to be feasible.
+    feasible: [f64; 2],
 }
 
 impl RawMoments {
@@ -75,7 +86,10 @@ impl RawMoments {
             .into_iter()
             .fold(covariance, |ratio, variance| ratio / variance.apply(Function::Sqrt));
         let columns = stack(Axis(1), &columns.iter().map(|x| x.view()).collect::<Vec<_>>()).ok()?;
-        Some(Self { means: mean(columns.view(), options).ok()?, correlation, variables })
+        let estimate = (&standard.column(0) * &standard.column(1)).dot(shares);
+        let feasible = [-1.0, 1.0]
+            .map(|sign| if has_ordered_pair(standard, shares, sign) { sign } else { estimate });
+        Some(Self { means: mean(columns.view(), options).ok()?, correlation, variables, feasible })
     }
 }
 
@@ -88,10 +102,11 @@ impl Guide for RawMoments {
             theta.push(means[*first] + median);
             theta.extend(second.map(|second| means[second] - means[*first].powi(2)));
         }
+        let is_feasible = self.feasible[0] < first && first < self.feasible[1];
         Ok(match found.status() {
             Status::Converged => Ok(Guided { theta: theta.into(), solution: found.solution }),
-            Status::Infeasible => Err(Failure::Separated),
-            Status::NotConverged => Err(Failure::Stalled),
+            Status::Infeasible if !is_feasible => Err(Failure::Separated),
+            Status::Infeasible | Status::NotConverged => Err(Failure::Stalled),
         })
     }
 }

@@ -26,7 +26,7 @@ pub(crate) struct Guided {
     pub theta: Vector,
 }
 
-/// The minimum at `goal`, if the problem has a guide with an answer. The gradient in the model's own
+/// The minimum at `goal`, if the problem has a guide. The gradient in the model's own
 /// parameters drowns in rounding, so the guide vouches for that; the multipliers are solved anew.
 pub(crate) fn guided(
     problem: &Problem,
@@ -42,7 +42,7 @@ pub(crate) fn guided(
     let Guided { solution, theta } = match guide.minimum(problem.theta(&a)[0], &problem.control)? {
         Ok(found) => found,
         Err(Failure::Separated) => return Ok(Some(Solution::failed(Status::Infeasible, 0))),
-        Err(_) => return Ok(None),
+        Err(_) => return Ok(Some(Solution::failed(Status::NotConverged, 0))),
     };
     let moved = (theta - &frame.center).insert_axis(Axis(1));
     let Some(a) = solve(frame.axes.view(), moved.view()) else { return Ok(None) };

@@ -39,7 +39,7 @@ def test_a_correlation_finds_the_lower_side_of_an_outlier():
     assert_allclose([test.statistic, xy / np.sqrt(xx * yy)], [25.944, 0.5], 1e-4)
 
 
-@pytest.mark.filterwarnings("ignore::elrs.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::elrs.ConvergenceWarning", "ignore::elrs.DataWarning")
 def test_a_correlation_that_two_rows_can_reach_is_never_infeasible():
     rng = np.random.default_rng(1)
     x = rng.normal(size=60)

@@ -11,7 +11,7 @@ use crate::{
     Control, Expr, Fit, Function, Hypothesis, Options, Status,
     linalg::{Matrix, Vector},
     mean,
-    solve::{Attempt, Failure, Guide, Guided},
+    solve::{Attempt, Failure, Guide, Guided, Solution},
 };
 
 /// A column is all but collinear with its square if it leaves less than this share of that unexplained.
@@ -102,9 +102,10 @@ impl Guide for RawMoments {
             theta.push(means[*first] + median);
             theta.extend(second.map(|second| means[second] - means[*first].powi(2)));
         }
+        let Solution { value, iterations, residual, .. } = *found.solution;
         let is_feasible = self.feasible[0] < first && first < self.feasible[1];
         Ok(match found.status() {
-            Status::Converged => Ok(Guided { theta: theta.into(), solution: found.solution }),
+            Status::Converged => Ok(Guided { theta: theta.into(), value, iterations, residual }),
             Status::Infeasible if !is_feasible => Err(Failure::Separated),
             Status::Infeasible | Status::NotConverged => Err(Failure::Stalled),
         })

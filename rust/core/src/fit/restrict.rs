@@ -10,7 +10,7 @@ use crate::{
     error::{Result, input, require},
     linalg::{Cholesky, Vector, all_finite, norm},
     rows::Order,
-    solve::{Effort, Problem, Solution, Task, guided, search, starts},
+    solve::{Effort, Problem, Solution, Task, search, starts},
 };
 
 /// The roundings that a hypothesis may suffer on its way into the working coordinates.
@@ -60,7 +60,7 @@ impl Fit {
             }
             (Some(a), None) => {
                 let task = Task::new(&self.problem, &constraint);
-                let found = match guided(&self.problem, &constraint, &goal)? {
+                let found = match search::guided(&self.problem, &constraint, &goal)? {
                     Some(found) => found,
                     None => Solution::new(
                         &task,

@@ -30,7 +30,7 @@ mod working_set;
 
 pub(crate) use constraint::{Constraint, Row};
 pub(crate) use dual::{Attempt, Dual, Failure, Guardable, Rules, attempt};
-pub(crate) use guide::{Guide, Guided, guided};
+pub(crate) use guide::{Guide, Guided};
 pub(crate) use inner::Inner;
 pub(crate) use minimize::{Settled, Task};
 pub(crate) use profile::{Aim, Frame, Point, Problem, Referee};

@@ -6,9 +6,8 @@ use std::sync::Arc;
 use ndarray::Axis;
 
 use super::{
-    Aim, Constraint, Effort, Failure, Inner, Point, Problem, Settled, Task,
+    Aim, Constraint, Effort, Failure, Guided, Inner, Point, Problem, Settled, Task,
     chord::{self, Errand, Stand, Until},
-    guide::guided,
     outline::{self, Approach},
     path, point,
     starts::{other_sheets, widen},
@@ -16,7 +15,7 @@ use super::{
 use crate::{
     Status,
     error::Result,
-    linalg::{Matrix, Vector, norm},
+    linalg::{Matrix, Vector, norm, solve},
     rows::{Mixed, Order},
 };
 
@@ -24,6 +23,8 @@ use crate::{
 const NEAR: f64 = 3e-4;
 /// Up to this share, rows that are many enough for a shortcut need no further starts.
 const SINGLE: f64 = 0.1;
+/// The share by which rounding may change the criterion between a guide's parameters and the model's.
+const AGREED: f64 = 1e-5;
 
 /// The outcome of a search.
 #[derive(Clone, Debug)]
@@ -215,4 +216,34 @@ pub(crate) fn search(
     let must_look = starts.len() > 1;
     let outcome = widen(&task, followed, goal, starts, effort, must_look)?;
     Ok(Solution::new(&task, outcome))
+}
+
+/// The minimum at `goal`, if the problem has a guide. The gradient in the model's own
+/// parameters drowns in rounding, so the guide vouches for that; the multipliers are solved anew.
+pub(crate) fn guided(
+    problem: &Problem,
+    constraint: &Constraint,
+    goal: &Vector,
+) -> Result<Option<Solution>> {
+    let suits = goal.len() == 1 && constraint.is_linear();
+    let Some(guide) = problem.guide.as_ref().filter(|_| suits) else { return Ok(None) };
+    let frame = &problem.frame;
+    let Some(a) = constraint.retract(Vector::zeros(frame.axes.ncols()), goal) else {
+        return Ok(None);
+    };
+    let found = guide.minimum(problem.theta(&a)[0], &problem.control)?;
+    let Guided { theta, value, iterations, residual } = match found {
+        Ok(found) => found,
+        Err(Failure::Separated) => return Ok(Some(Solution::failed(Status::Infeasible, 0))),
+        Err(_) => return Ok(Some(Solution::failed(Status::NotConverged, 0))),
+    };
+    let moved = (theta - &frame.center).insert_axis(Axis(1));
+    let Some(a) = solve(frame.axes.view(), moved.view()) else { return Ok(None) };
+    let own = at_point(problem, a.remove_axis(Axis(1)), &problem.zeros())?;
+    Ok(Some(if (own.value - value).abs() <= AGREED * (1.0 + value) {
+        // The guide has also looked at the hull's edge, so nothing is left to doubt there.
+        Solution { iterations, residual: residual.max(own.residual), faint: false, ..own }
+    } else {
+        Solution::failed(Status::NotConverged, iterations)
+    }))
 }

@@ -91,7 +91,12 @@ class Table:
             step = np.linalg.lstsq(self.x * roots[:, None], p * residuals / roots, rcond=None)[0]
             params += step
             if np.abs(self.x @ step).max() < 1e-9 * np.abs(self.x @ params).max():
-                return params
+                # Where the slopes span many magnitudes, rounding alone can give a short step.
+                terms = self.x * (p * self.scores(params)[0])[:, None]
+                unbalanced = np.abs(terms.sum(0)) > 1e-6 * (
+                    p @ np.abs(self.x) + np.abs(terms).sum(0)
+                )
+                return None if unbalanced.any() else params
         return None
 
 
@@ -175,6 +180,7 @@ def test_properties_of_ugly_tables(first):
         pytest.param(6417, id="a slope that a leverage point all but forbids"),
         pytest.param(4959, id="a remote basin in which the curve misses a leverage point"),
         pytest.param(10420, id="a path that stops far below the level"),
+        pytest.param(21170, id="a narrow basin in which a leverage point regains its score"),
         pytest.param(59031, id="a correlation with an outlier in each column"),
     ],
 )
@@ -190,3 +196,17 @@ def test_a_step_onto_a_higher_branch_does_not_cut_an_interval_short(seed):
     lhs = np.eye(len(fit.params))[[rng.integers(len(fit.params))]]
     for end in fit.conf_int(of=lhs).iloc[0]:
         assert fit.test(lhs, end).pvalue == pytest.approx(0.05, rel=1e-4)
+
+
+@pytest.mark.parametrize(("family", "seed"), [("binomial", 39), ("poisson", 99)])
+@pytest.mark.filterwarnings("ignore::elrs.DataWarning")
+def test_a_dip_beside_the_flat_of_a_leverage_point_is_found(family, seed):
+    rng = np.random.default_rng(seed)
+    x = np.column_stack([np.ones(14), rng.normal(size=(14, 2))])
+    mu = np.exp(x @ [0, 0.5, -0.3])
+    y = 1.0 * (rng.random(14) < mu / (1 + mu) if family == "binomial" else rng.poisson(mu))
+    x[0, 2], y[0] = 1000, 0
+    fit = elrs.glm(y, x, family)
+    value = fit.params.iloc[1] + 2 * fit.bse.iloc[1]
+    pinned = [fit.test(np.eye(3)[1:], [value, -k / 1000]).statistic for k in range(1, 11)]
+    assert fit.test(np.eye(3)[[1]], value).statistic <= min(pinned)

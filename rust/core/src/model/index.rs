@@ -213,6 +213,13 @@ pub(crate) struct IndexModel {
     pub instrumented: bool,
 }
 
+impl IndexModel {
+    /// The regressors, in working coordinates.
+    pub fn regressors(&self) -> Result<Table> {
+        Ok(Table::from_source(&Rows::new(self.store.design()?, &self.coordinates).x))
+    }
+}
+
 impl Model for IndexModel {
     fn shape(&self) -> Shape {
         let (moments, params) =

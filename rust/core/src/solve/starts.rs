@@ -6,7 +6,7 @@ use super::{
 };
 use crate::{
     error::Result,
-    linalg::{Matrix, Vector, norm},
+    linalg::{Cholesky, Matrix, Vector, norm},
     model::{IndexModel, MeanModel},
     rows::threads,
 };
@@ -30,6 +30,9 @@ const NEARBY: [f64; 4] = [-2.0, -0.8, 0.8, 2.0];
 /// The same in a curved regression. A leverage point that is fitted closely makes the standard errors
 /// small, and the basin in which the curve misses that row lies many of them away.
 const REMOTE: [f64; 4] = [-100.0, -20.0, 20.0, 100.0];
+/// How far a leverage point's predictor starts beyond the others. Its score is about as large as theirs
+/// at the logarithm of its distance from them.
+const WAKING: [f64; 5] = [0.0, 2.0, 4.0, 6.0, 9.0];
 
 /// How hard to look for minima other than the one at the end of the path.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -191,6 +194,43 @@ impl Best<'_> {
         Ok(())
     }
 
+    /// A leverage point far out on the flat of a curve has no score. Where its predictor is near those
+    /// of the other rows it has one, and a basin too narrow for any other start. This starts there.
+    fn try_waking(&mut self, model: &IndexModel, budget: &Budget) -> Result<()> {
+        let problem = self.task.problem;
+        let at_hand = budget.deletions > 0 && problem.control.transport.is_none();
+        let Some(best) = self.outcome.as_ref().ok().filter(|_| at_hand) else { return Ok(()) };
+        let (x, free) = (model.regressors()?, best.axes().1);
+        let predictors = x.view().dot(&problem.theta(&best.point.a));
+        let slopes = x.view().dot(&problem.frame.axes.dot(&free));
+        let whitener = Cholesky::new(slopes.t().dot(&slopes).view(), Cholesky::NOISE).whitener();
+        let (white, moves) = (slopes.dot(&whitener), free.dot(&whitener));
+        let leverages: Vector = white.rows().into_iter().map(|row| row.dot(&row)).collect();
+        let ordinary = predictors.iter().zip(&leverages).filter(|row| *row.1 <= OVERWHELMING);
+        let ordinary = ordinary.map(|row| *row.0);
+        let (Some(low), Some(high)) =
+            (ordinary.clone().reduce(f64::min), ordinary.reduce(f64::max))
+        else {
+            return Ok(());
+        };
+        let mut starts = Vec::new();
+        for (row, &own) in predictors.iter().enumerate() {
+            if !(low..=high).contains(&own) {
+                // This raises the row's predictor by one, and moves the others least.
+                let unit = moves.dot(&white.row(row)) / leverages[row];
+                let gap = own.clamp(low, high) - own;
+                let shifts = WAKING.into_iter().filter(|depth| *depth < gap.abs());
+                let shifts = shifts.map(|depth| gap - depth.copysign(gap));
+                starts.extend(shifts.map(|shift| &best.point.a + &(&unit * shift)));
+            }
+        }
+        // Such a basin can lie so close to a known minimum that a descent into it would be cut short.
+        let known = std::mem::take(&mut self.known);
+        self.try_starts(&starts)?;
+        self.known.extend(known);
+        Ok(())
+    }
+
     /// Descends from feasible points that other probabilities lead to. If no descent from one
     /// succeeds, it still refutes `infeasible`, and any minimum above its own value.
     fn try_witnesses(&mut self, budget: &Budget) -> Result<()> {
@@ -297,8 +337,10 @@ pub(super) fn widen(
             best.try_on_axes(NEARBY, budget.along_axes / 2)?;
         }
         let model = &task.problem.sample.model;
-        if !goal.is_empty() && !model.is_linear() && model.as_kind::<IndexModel>().is_some() {
+        let curved = model.as_kind::<IndexModel>().filter(|_| !model.is_linear());
+        if let Some(model) = curved.filter(|_| !goal.is_empty()) {
             best.try_on_axes(REMOTE, budget.scattered / 4)?;
+            best.try_waking(model, &budget)?;
         }
         if !goal.is_empty() {
             best.try_witnesses(&budget)?;

@@ -154,3 +154,9 @@ def test_formulas(data):
         model(text, data, *[None] * (model is elrs.iv)).predict(data[:5])
 
     survive(write, call, 400)
+
+
+@pytest.mark.parametrize("power", ["`a b` ^ (-1)", "(x + w) ** (w - w)"])
+def test_a_power_with_no_terms_is_refused(data, power):
+    with pytest.raises(elrs.InputError, match="positive whole number"):
+        elrs.lm(f"y ~ {power}", data)

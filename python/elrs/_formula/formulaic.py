@@ -41,7 +41,7 @@ _FUNCTIONS = TRANSFORMS | {
 _ONLY_MISSING = r".*: \{((np\.float64\()?nan\)?|None|<NA>|, )+\}"
 #: Warning filters are shared by all threads, and Dask builds partitions in several.
 _FILTERS = threading.RLock()
-_FAILURES = (FormulaicError, DataMismatchWarning, SyntaxError, RecursionError)
+_FAILURES = (FormulaicError, DataMismatchWarning, SyntaxError, RecursionError, StopIteration)
 #: What formulaic and NumPy raise on terms that parse but make no matrix.
 _MISUSES = (TypeError, ValueError, AttributeError, LookupError, ArithmeticError, RuntimeError)
 
@@ -101,6 +101,9 @@ def _across_gaps(spec: ModelSpec, whole: AllRows, learning: bool) -> dict[str, A
 
 def _refusal(text: str, error: Exception) -> InputError:
     cause = re.sub(r"\x1b\[[\d;]*m", "", str(error))
+    if isinstance(error, StopIteration):
+        # formulaic's parser lets this out when an exponent has no terms.
+        cause = "a power of terms must be a positive whole number; for arithmetic, write I(x ** -1)"
     if re.search(r"for [&|]|'(invert|bitwise_\w+)'", cause):
         cause += "; True and False are read as 1 and 0, so write (a == 1) & (b == 0)"
     return InputError(f"the formula terms {text!r:.200} cannot be used: {cause}")

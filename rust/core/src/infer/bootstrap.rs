@@ -105,6 +105,6 @@ impl Fit {
             sample.plain(&problem.theta(&self.position()), Order::Hessian, &problem.control)?;
         let mut factor = Cholesky::default();
         factor.factor(&sums.gram, sums.moment.len(), &problem.frame.ignored, 1e-12);
-        Ok(Problem { sample, rank: factor.rank(), resampled: true, guide: None, ..problem.clone() })
+        Ok(Problem { rank: factor.rank(), resampled: true, ..problem.with_sample(sample) })
     }
 }

@@ -25,16 +25,15 @@ impl Fit {
         let (base, map) =
             (self.problem.sample.model.clone(), Arc::new(ExtraRow::new(&self.weights)));
         let weights = self.weights.with_extra_row();
+        let sample = weights.sample(Arc::new(Mapped { base, map }));
         let problem = Problem {
-            sample: weights.sample(Arc::new(Mapped { base, map })),
-            guide: None,
             referee: referee(
                 &self.origin.stated,
                 &self.origin.scheme,
                 self.problem.theta(&self.position()),
                 true,
             ),
-            ..self.problem.clone()
+            ..self.problem.with_sample(sample)
         };
         let solution = self.minimum_of(&problem, &self.restriction)?;
         Ok(Self { problem, weights, solution: Arc::new(solution), ..self.clone() })

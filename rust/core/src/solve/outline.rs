@@ -163,7 +163,7 @@ impl<'a> Outline<'a> {
         control.tolerance = if gap.is_some() { control.tolerance } else { 1e-4 };
         control.inner_tolerance = control.inner_tolerance.max(control.tolerance);
         let sample = Sample::new(model, sample.weights.clone(), sample.total);
-        Problem { sample, control, referee: None, guide: None, ..self.problem.clone() }
+        Problem { control, referee: None, ..self.problem.with_sample(sample) }
     }
 
     /// The distance between two points, as a share of what would make the statistic `n`.

@@ -57,7 +57,6 @@ pub(crate) struct Problem {
     /// Whether the profile may have minima within a standard error of one another.
     pub bumpy: bool,
     pub referee: Option<Arc<dyn Referee>>,
-    /// It holds for this sample alone, so a problem with another must drop it.
     pub guide: Option<Arc<dyn Guide>>,
 }
 
@@ -109,6 +108,11 @@ impl Point {
 }
 
 impl Problem {
+    /// The same criterion on another sample. A guide holds for its own sample alone, and is dropped.
+    pub fn with_sample(&self, sample: Sample) -> Self {
+        Self { sample, guide: None, ..self.clone() }
+    }
+
     pub fn theta(&self, a: &Vector) -> Vector {
         &self.frame.center + &self.frame.axes.dot(a)
     }

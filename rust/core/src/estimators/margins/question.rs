@@ -77,7 +77,7 @@ impl Margins {
         Question {
             sums: self.linear.sums(&stack, &named),
             stack,
-            problem: Problem { sample, guide: None, ..self.fit.problem.clone() },
+            problem: self.fit.problem.with_sample(sample),
             chart: Chart { map, ..self.chart() },
         }
     }
